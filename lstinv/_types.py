@@ -1,0 +1,18 @@
+"""Array aliases shared by the whole package."""
+
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals: TypeAlias = NDArray[np.floating[Any]]
+Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+ComplexFunction: TypeAlias = Callable[[Complexes], Complexes]
+
+Side: TypeAlias = Literal["sf", "cdf", "pdf"]
+MomentKind: TypeAlias = Literal["raw", "central", "cumulant"]
+
+EPS = 2.0**-52
