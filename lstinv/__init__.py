@@ -1,0 +1,1 @@
+"""Whole distributions from Laplace-Stieltjes transforms."""
