@@ -1,0 +1,50 @@
+"""What a queue needs to know of a stream of arrivals."""
+
+import abc
+from dataclasses import dataclass
+
+import numpy as np
+
+from lstinv._types import Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """A stream driven by a Markov chain.
+
+    ``moves[i, j]`` is the rate from phase i to another phase j with no arrival, ``arrivals[i, m]`` the rate of kind-m
+    arrivals in phase i, and ``entries[m]`` the law of the phase just after one.
+    """
+
+    moves: Reals
+    arrivals: Reals
+    entries: Reals
+
+    def gap_lst(self, x: Reals) -> Reals:
+        leaving = np.diag(self.moves.sum(axis=1) + self.arrivals.sum(axis=1)) - self.moves
+        matrices: Reals = self.entries @ np.linalg.solve(
+            leaving + x[:, None, None] * np.eye(len(leaving)), self.arrivals
+        )
+        return matrices
+
+
+class Process(abc.ABC):
+    """A stream in which each arrival has a kind, which is all that the next gap and kind depend on."""
+
+    @property
+    @abc.abstractmethod
+    def rate(self) -> float:
+        """Arrivals per unit of time, in the long run."""
+
+    @property
+    @abc.abstractmethod
+    def _shares(self) -> Reals:
+        """The share of the arrivals that is of each kind."""
+
+    @abc.abstractmethod
+    def _phases(self, limit: int) -> Phases | None:
+        """The stream as a Markov chain. None if it has no such form, or its gap laws need over ``limit`` phases."""
+
+    @abc.abstractmethod
+    def _gap_lst(self, x: Reals) -> Reals:
+        """Wu and Takagi's matrices A(x) for x > 0: E[exp(−x gap); the next kind is m | this kind is l]."""
