@@ -1,0 +1,5 @@
+"""The ``lstinv`` command."""
+
+from lstinv.cli._app import main
+
+__all__ = ["main"]

@@ -1,0 +1,56 @@
+"""The command line's entry point. A command's module imports what is slow to load inside its function."""
+
+import io
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from lstinv.cli import _example, _output
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    help="Percentiles, tails and SLA verdicts of queues, from model files. Start with: lstinv example",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(_example.example)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        _output.say(f"lstinv {version('lstinv')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_version)] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the ``lstinv`` command on these arguments, or on the process's own, and exit with its status.
+
+    >>> main(["example", "no-such-example"])
+    Traceback (most recent call last):
+    SystemExit: 2
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may have no µ or ∞
+    try:
+        app(arguments, prog_name="lstinv")
+    except ValueError as error:
+        _output.complain("error", error)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        _output.complain("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        sys.exit(BAD_INPUT)

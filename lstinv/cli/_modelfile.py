@@ -1,0 +1,144 @@
+"""Reading and writing model files. A file is data: nothing in it is evaluated."""
+
+import codecs
+import re
+import sys
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lstinv import sla
+from lstinv.cli import _keys
+from lstinv.cli._schema import FORMAT, Document, checked
+from lstinv.cli._tables import table_of
+from lstinv.models._subject import needs_size
+
+MOST_BYTES = 64 * 2**20
+_DEFAULT_TIMES = 11
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A checked model file: ``data`` as read, ``document`` in seconds, and the ``model`` and ``objectives`` built."""
+
+    data: dict[str, Any]
+    document: Document
+    model: Any
+    objectives: tuple[sla.Objective, ...]
+
+    @classmethod
+    def of(cls, data: dict[str, Any]) -> "ModelFile":
+        document = checked(data)
+        objectives = []
+        for index, table in enumerate(document.objective):
+            try:
+                objectives.append(sla.Objective(**dict(table)))
+            except ValueError as error:
+                raise ValueError(f"objective[{index}]: {error}") from None
+        if document.report.at and document.model.changes() is None:
+            raise ValueError(f"report.at is for time-varying rates, and {document.model.name} is in its steady state")
+        return cls(data, document, document.model.build(("model",)), tuple(objectives))
+
+    @property
+    def kind(self) -> str:
+        return self.document.model.name
+
+    @property
+    def percentiles(self) -> list[float]:
+        """As percentages, in rising order."""
+        return self.document.report.percentiles
+
+    @property
+    def sizes(self) -> list[float | None]:
+        """The job sizes to report: None for any job, where the model has it, then the report's and the objectives'."""
+        named = [*self.document.report.sizes, *(objective.size for objective in self.objectives)]
+        sizes: list[float | None] = [float(size) for size in dict.fromkeys(named) if size is not None]
+        if not needs_size(self.model):
+            return [None, *sizes]
+        if not sizes:
+            raise ValueError(f"{self.kind} answers only for a job of a given size: list some under report.sizes")
+        return sizes
+
+    @property
+    def times(self) -> list[float | None]:
+        """The arrival times to report: the one entry None for a model in its steady state."""
+        changes = self.document.model.changes()
+        if changes is None:
+            return [None]
+        if self.document.report.at:
+            return [float(time) for time in sorted(set(self.document.report.at))]
+        # A backlog peaks where a rate changes, so those times are always among the defaults.
+        even = np.linspace(0, max(changes, default=0.0), _DEFAULT_TIMES)
+        return [*sorted({float(f"{time:.14g}") for time in (*even, *changes)})]
+
+
+def changed(data: dict[str, Any], values: Mapping[str, Any]) -> ModelFile:
+    """The model file that this data makes once some keys are set."""
+    for key, value in values.items():
+        data = _keys.assign(data, key, value)
+    return ModelFile.of(data)
+
+
+def load(path: Path, settings: Iterable[str] | None = None) -> ModelFile:
+    """Read a file, or standard input for ``-``, and apply ``KEY=VALUE`` settings in their order."""
+    pairs = [_keys.pair("--set", setting) for setting in settings or ()]
+    piped = str(path) == "-"
+    if piped:
+        content = sys.stdin.buffer.read(MOST_BYTES + 1)
+    else:
+        with path.open("rb") as stream:
+            content = stream.read(MOST_BYTES + 1)
+    try:
+        data = _parse(content)
+        for key, text in pairs:
+            data = _keys.assign(data, key, _keys.typed(text))
+        return ModelFile.of(data)
+    except ValueError as error:
+        raise ValueError(f"{'standard input' if piped else path}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{path}: its tables are nested too deeply") from None
+
+
+def _decode(content: bytes) -> str:
+    """Windows editors and PowerShell's ``>`` add byte-order marks, and write UTF-16 or Windows-1252."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    if b"\0" in content:
+        raise ValueError("not a text file; a model file is TOML, in UTF-8")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def _parse(content: bytes) -> dict[str, Any]:
+    if len(content) > MOST_BYTES:
+        raise ValueError(f"larger than the limit of {MOST_BYTES // 2**20} MiB for a model file")
+    # Text pasted from a web page brings no-break spaces.
+    text = re.sub(r"\r\n?", "\n", _decode(content)).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        where = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(where[1]) - 1].strip() if where else text.strip().rpartition("\n")[2]
+        hint = ""
+        if re.search("[“”‘’]", line):
+            hint = "; use straight quotes"
+        elif re.search(r"=\s*\d+,\d", line):
+            hint = "; write numbers with a decimal point and no commas"
+        elif re.search(r"[=\[,]\s*([\d.]+\s*[a-df-zµ/%]|[A-Za-z][\w/-]*\s*($|[,}#]))", line):
+            hint = '; put text, and a number with a unit, in quotes: "10ms"'
+        raise ValueError(f"not valid TOML: {error}: {line[:80]}{hint}") from None
+
+
+def dumps(model: Any, **sections: Any) -> str:
+    """The text of a file that holds this model, and sections such as ``report={...}`` and ``fit={...}``."""
+    import tomli_w
+
+    data = {"format": FORMAT, **sections, "model": table_of(model)}
+    checked(data)
+    return tomli_w.dumps(data)

@@ -1,0 +1,100 @@
+"""What commands print. Text is never read as markup, and its control characters are spelt out."""
+
+import json
+import math
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from lstinv import _text
+from lstinv._errors import AccuracyWarning
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from lstinv.cli._modelfile import ModelFile
+
+
+def _console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    """One line on standard output."""
+    _console().print(_text.printable(text), style=style, soft_wrap=True)
+
+
+def complain(label: str, text: object) -> None:
+    """One line on standard error, such as ``warning: ...``."""
+    style = "red" if label == "error" else "yellow"
+    _console(stderr=True).print(f"{label}: {_text.printable(text)}", style=style, soft_wrap=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str | tuple[str, str]]], *, left: int = 1) -> None:
+    """A table on standard output. A cell is text, or text with a style. The first ``left`` columns align left."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        grid.add_column(Text(_text.printable(title)), justify="left" if index < left else "right", no_wrap=True)
+    for row in rows:
+        cells = ((cell, "") if isinstance(cell, str) else cell for cell in row)
+        grid.add_row(*(Text(_text.printable(text), style) for text, style in cells))
+    console = _console()
+    # A narrow terminal may wrap a line, but no digit is ever cut off.
+    console.width = max(console.width, console.measure(grid, options=console.options.update_width(10**6)).maximum)
+    console.print(grid)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def emit(result: dict[str, Any]) -> None:
+    """One JSON object on standard output. What is not finite becomes null."""
+    sys.stdout.write(json.dumps(_finite(result), indent=2) + "\n")
+
+
+@contextmanager
+def noted() -> Iterator[list[str]]:
+    """A list that holds the block's distinct accuracy warnings once it ends. Other warnings pass through."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        yield notes
+    notes.extend(dict.fromkeys(str(item.message) for item in caught if item.category is AccuracyWarning))
+    for item in caught:
+        if item.category is not AccuracyWarning:
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+
+
+def warn(notes: Sequence[str], most: int = 5) -> None:
+    for note in notes[:most]:
+        complain("warning", note)
+    if len(notes) > most:
+        complain("warning", f"and {len(notes) - most} more; --json lists them all")
+
+
+def fit_warnings(file: "ModelFile") -> list[str]:
+    """What the file's ``[fit]`` table holds against its model."""
+    fit = file.document.fit
+    if fit is None:
+        return []
+    if fit.agrees:
+        return list(fit.warnings)
+    verdict = "this model does not agree with the log that it was fitted to"
+    if fit.log:
+        verdict += f" ({fit.log})"
+    if fit.model_p99 is not None and fit.replay_p99 is not None:
+        verdict += f": its p99 was {_text.duration(fit.model_p99)}, and the replay's {_text.duration(fit.replay_p99)}"
+    return [f"{verdict}. Do not rely on its answers", *fit.warnings]

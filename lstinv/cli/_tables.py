@@ -1,0 +1,153 @@
+"""TOML tables that are checked, built into objects and written back. `_kinds` says which there are."""
+
+import dataclasses
+import difflib
+import importlib
+import re
+import reprlib
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, ClassVar, TypeAlias
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
+
+from lstinv.cli import _units
+
+Time: TypeAlias = Annotated[float, PlainValidator(_units.time)]
+Rate: TypeAlias = Annotated[float, PlainValidator(_units.rate)]
+Number: TypeAlias = Annotated[float, PlainValidator(_units.number)]
+Share: TypeAlias = Annotated[float, PlainValidator(_units.share)]
+Count: TypeAlias = Annotated[int, PlainValidator(_units.count)]
+
+Place: TypeAlias = tuple[str | int, ...]
+
+
+def spell(place: Sequence[str | int]) -> str:
+    """A place in a file as messages give it: model.parts[2].service."""
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place).removeprefix(".")
+
+
+def unknown(what: str, given: Any, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not known, with the nearest that is."""
+    names = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.7)
+    hint = f"did you mean {names[near[0]]!r}?" if near else f"choose from {', '.join(names.values())}"
+    return ValueError(f"unknown {what} {reprlib.repr(given)}; {hint}")
+
+
+class Table(BaseModel):
+    """A table with fixed keys."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_are_known(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            raise ValueError(f"must be a table, not {reprlib.repr(data)}")
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data:
+            if key not in known:
+                raise unknown("key", key, known)
+        return data
+
+    def unpack(self) -> dict[str, Any]:
+        fields = type(self).model_fields
+        return {fields[key].alias or key: plain(value) for key, value in self if value is not None}
+
+
+def explain(error: ValidationError, within: Place = ()) -> ValueError:
+    """The first of pydantic's complaints, in one line."""
+    first = error.errors(include_url=False)[0]
+    where = spell((*within, *first["loc"]))
+    if first["type"] == "missing":
+        return ValueError(f"{where} is missing")
+    if first["type"] == "value_error":
+        problem = str(first["ctx"]["error"]).removeprefix("it ")
+    else:
+        problem = f"{first['msg'].replace('Input should be a valid', 'must be a')}, not {reprlib.repr(first['input'])}"
+    joint = " " if problem.startswith("must ") else ": "
+    return ValueError(f"{where}{joint}{problem}" if where else problem)
+
+
+class Recipe(Table):
+    """A table whose keys are the arguments of a class. A subclass that is given a name joins its family.
+
+    ``builds`` names the class in the family's module, which is imported only when a table is built.
+    """
+
+    tag: ClassVar[str]  # the key that holds a member's name
+    module: ClassVar[str]
+    members: ClassVar[dict[str, type["Recipe"]]]
+    name: ClassVar[str]
+    builds: ClassVar[str]
+
+    def __init_subclass__(cls, name: str = "", builds: str = "", **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if name:
+            cls.name, cls.builds = name, builds
+            cls.members[name] = cls
+
+    @classmethod
+    def read(cls, data: Any) -> "Recipe":
+        """The member of this family that a table names."""
+        if not isinstance(data, dict) or cls.tag not in data:
+            choices = ", ".join(cls.members)
+            raise ValueError(f"must be a table with the key {cls.tag!r}, which is one of {choices}")
+        for name, member in cls.members.items():
+            if _loosely(name) == _loosely(data[cls.tag]):
+                return member.model_validate({key: value for key, value in data.items() if key != cls.tag})
+        raise unknown(cls.tag, data[cls.tag], cls.members)
+
+    def unpack(self) -> dict[str, Any]:
+        return ({self.tag: self.name} if self.tag else {}) | super().unpack()
+
+    def build(self, place: Place = ()) -> Any:
+        arguments = {key: _built(value, (*place, key)) for key, value in self if value is not None}
+        try:
+            return getattr(importlib.import_module(self.module), self.builds)(**arguments)
+        except ValueError as error:
+            raise type(error)(f"{spell(place)}: {error}" if place else str(error)) from None
+
+    @classmethod
+    def describe(cls, thing: Any) -> dict[str, Any]:
+        """The keys and values that would build this object again."""
+        if dataclasses.is_dataclass(thing):
+            given = {key: getattr(thing, key) for key in cls.model_fields}
+        else:
+            given = thing._arguments
+        return {key: table_of(value) for key, value in given.items() if value is not None}
+
+
+def _loosely(name: Any) -> str:
+    return re.sub(r"[-_\s–]", "", str(name).lower())
+
+
+def _built(value: Any, place: Place) -> Any:
+    if isinstance(value, Recipe):
+        return value.build(place)
+    if isinstance(value, list):
+        return [_built(item, (*place, index)) for index, item in enumerate(value)]
+    return float(value) if isinstance(value, float) else value
+
+
+def plain(value: Any) -> Any:
+    """Checked tables as dicts and lists again, with their quantities in seconds."""
+    if isinstance(value, Table):
+        return value.unpack()
+    return [plain(item) for item in value] if isinstance(value, list) else value
+
+
+def table_of(thing: Any) -> Any:
+    """A model, law or arrival process as the table that builds it."""
+    if isinstance(thing, np.ndarray | np.generic):
+        thing = thing.tolist()
+    if isinstance(thing, list | tuple):
+        return [table_of(item) for item in thing]
+    if isinstance(thing, int | float | str):
+        return thing
+    for family in Recipe.__subclasses__():
+        for member in family.members.values():
+            if member.builds == type(thing).__name__:
+                return ({member.tag: member.name} if member.tag else {}) | member.describe(thing)
+    raise ValueError(f"a model file cannot hold {reprlib.repr(thing)}")

@@ -1,0 +1,47 @@
+"""A load that drifts slowly: several steady queues, each serving its share of the requests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import lstinv
+from lstinv import _checks
+from lstinv.models._subject import rejected_share, time_in
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """A mixture of models. ``shares`` are of the requests offered, rejected ones included, and sum to 1.
+
+    Each period is taken to last long enough for its queue to settle. A job of a given size falls in each period
+    with that period's share, whatever the period's own sizes are.
+    """
+
+    parts: tuple[Any, ...]
+    shares: Any
+
+    def __post_init__(self) -> None:
+        _checks.assign(self, parts=tuple(self.parts), shares=_checks.weights("shares", self.shares))
+        _checks.same_length(parts=self.parts, shares=self.shares)
+
+    @property
+    def load(self) -> float:
+        """The load of the busiest period."""
+        return max(float(part.load) for part, share in zip(self.parts, self.shares, strict=True) if share)
+
+    @property
+    def blocking_probability(self) -> float:
+        return float(self.shares @ [rejected_share(part) for part in self.parts])
+
+    def sojourn(self, size: float | None = None) -> "lstinv.Distribution":
+        """The sojourn time of an admitted request."""
+        admitted = self.shares * [1 - rejected_share(part) for part in self.parts]
+        used = np.flatnonzero(admitted)
+        times = []
+        for index in used:
+            try:
+                times.append(time_in(self.parts[index], size))
+            except lstinv.UnstableError as error:
+                raise lstinv.UnstableError(f"in parts[{index}], {error}") from None
+        return lstinv.mixture(times, admitted[used] / admitted.sum())
