@@ -32,11 +32,6 @@ def percent(share: float, digits: int = 3) -> str:
     return f"{number(100 * share, digits)}%"
 
 
-def percentile(level: float) -> str:
-    """The name of the percentile at this percentage: p99.9."""
-    return f"p{level:.12g}"
-
-
 def printable(text: object) -> str:
     """One line, with control characters spelt out."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))

@@ -5,15 +5,14 @@ import math
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lstinv import _checks, _text
+from lstinv import _checks, _levels, _text
 from lstinv._errors import LimitError, UnstableError, warn_inaccurate
 from lstinv._search import Search, Trial
-from lstinv.models._subject import is_distribution, quietly, rejected_share, time_in
+from lstinv.models._subject import Subject, quietly
 
 if TYPE_CHECKING:
     from lstinv.distribution import Distribution
@@ -66,12 +65,11 @@ class Objective:
         >>> verdict.met, round(verdict.violation_probability, 4), round(verdict.percentile, 3)
         (False, 0.0498, 4.605)
         """
-        return _verdicts([self], subject)[0]
+        return _verdicts([self], Subject(subject))[0]
 
     @property
     def _allowed(self) -> float:
-        # In decimal, as typed: in binary, 1 - 0.999999999 keeps only seven digits.
-        return float(1 - Decimal(repr(self.probability)))
+        return _levels.beyond(self.probability, 1)
 
     def _describe(self, time: Callable[[float], str], size: Callable[[float], str]) -> str:
         text = f"{_text.percent(self.probability, 12)} within {time(self.within)}"
@@ -114,7 +112,7 @@ class Verdict:
             late += f" ± {_text.percent(self.error, 1)}"
         facts = [
             f"{late} late or rejected" if self.objective.count_rejected else f"{late} late",
-            f"{_text.percentile(100 * self.objective.probability)} = {_text.number(self.percentile)}",
+            f"{_levels.name(100 * self.objective.probability)} = {_text.number(self.percentile)}",
         ]
         if self.rejected:
             facts.append(f"{_text.percent(self.rejected)} rejected")
@@ -164,7 +162,7 @@ def largest(
     """The largest x within ``bounds`` at which ``build(x)``, a model or a distribution, meets all the objectives.
 
     The answer is on the safe side: it meets them, error bars included. The values that do must form one interval,
-    which need not reach either bound. An unstable queue is a miss. Unless ``integer``, a bound of 0 is not itself tried.
+    which need not reach either bound. An unstable queue is a miss. Unless ``integer``, a bound of 0 is not tried.
 
     >>> from lstinv import models, sla
     >>> limit = sla.largest(lambda rate: models.MM1PS(rate, 100), sla.Objective(0.3, 0.99), (1, 100))
@@ -218,17 +216,14 @@ def _weigh(objective: Objective, time: "Distribution", rejected: float, *, whole
 
 
 def _verdicts(
-    objectives: Sequence[Objective], subject: Any, *, at: float | None = None, whole: bool = True
+    objectives: Sequence[Objective], subject: Subject, *, at: float | None = None, whole: bool = True
 ) -> list[Verdict]:
-    times: dict[float | None, Distribution] = {}
     verdicts = []
     for objective in objectives:
-        if objective.count_rejected and is_distribution(subject):
+        if objective.count_rejected and not subject.is_model:
             raise ValueError("count_rejected needs a model, as a distribution knows nothing of rejected requests")
         try:
-            if objective.size not in times:
-                times[objective.size] = time_in(subject, objective.size, at)
-            verdicts.append(_weigh(objective, times[objective.size], rejected_share(subject), whole=whole))
+            verdicts.append(_weigh(objective, subject.time(objective.size, at), subject.rejected, whole=whole))
         except UnstableError as error:
             verdicts.append(_missed(objective, error))
     return verdicts
@@ -245,7 +240,7 @@ def _judge(
 
     def judge(value: float, whole: bool) -> list[Verdict]:
         try:
-            subject = build(value)
+            subject = Subject(build(value))
         except UnstableError as error:
             return [_missed(objective, error) for objective in several]
         return _verdicts(several, subject, whole=whole)
@@ -292,9 +287,8 @@ def _limit(
     best = search.run()
     found = search.trials[best].passes
     verdicts = tuple(judge(best, True))
-    open_values = [search.beyond(best)] if found else list(doubts)
-    for value in [value for value in open_values if value in doubts][:1]:
-        assert value is not None
+    value = search.beyond(best) if found else next(iter(doubts), None)
+    if value is not None and value in doubts:
         outcome = "the limit may lie further out" if found else "a value that passes may have been missed"
         warn_inaccurate(f"{outcome}: at {value:.7g} there is no verdict, as {doubts[value]}")
     return Limit(best if found else None, verdicts, best, found and best == bold)

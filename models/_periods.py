@@ -7,7 +7,7 @@ import numpy as np
 
 import lstinv
 from lstinv import _checks
-from lstinv.models._subject import rejected_share, time_in
+from lstinv.models._subject import Subject
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +32,16 @@ class Periods:
 
     @property
     def blocking_probability(self) -> float:
-        return float(self.shares @ [rejected_share(part) for part in self.parts])
+        return float(self.shares @ [Subject(part).rejected for part in self.parts])
 
     def sojourn(self, size: float | None = None) -> "lstinv.Distribution":
         """The sojourn time of an admitted request."""
-        admitted = self.shares * [1 - rejected_share(part) for part in self.parts]
+        admitted = self.shares * [1 - Subject(part).rejected for part in self.parts]
         used = np.flatnonzero(admitted)
         times = []
         for index in used:
             try:
-                times.append(time_in(self.parts[index], size))
+                times.append(Subject(self.parts[index]).time(size))
             except lstinv.UnstableError as error:
                 raise lstinv.UnstableError(f"in parts[{index}], {error}") from None
         return lstinv.mixture(times, admitted[used] / admitted.sum())

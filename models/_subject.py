@@ -10,10 +10,6 @@ if TYPE_CHECKING:
     from lstinv.distribution import Distribution
 
 
-def is_distribution(subject: object) -> bool:
-    return hasattr(subject, "sf")
-
-
 @functools.cache
 def _question(model: type) -> tuple[str, inspect.Parameter | None]:
     """The method that gives a job's time in this kind of model, and its parameter for the job's size."""
@@ -23,36 +19,47 @@ def _question(model: type) -> tuple[str, inspect.Parameter | None]:
     raise ValueError(f"the subject must be a model or a distribution, not a {model.__name__}")
 
 
-def needs_size(model: Any) -> bool:
-    """Whether the model has no law of job sizes to average over."""
-    kind: type = type(model)
-    size = _question(kind)[1]
-    return size is not None and size.default is size.empty
+class Subject:
+    """A model or a distribution. It keeps the distributions that it has given, and so the work done on them."""
 
+    def __init__(self, thing: Any) -> None:
+        self.is_model = not hasattr(thing, "sf")
+        self._thing = thing
+        self._kind: type = type(thing)
+        self._method, self._size = _question(self._kind) if self.is_model else ("", None)
+        self._times: dict[tuple[float | None, float | None], Distribution] = {}
 
-def time_in(subject: Any, size: float | None = None, at: float | None = None) -> "Distribution":
-    """The time that a job spends in a model; a distribution stands for itself. ``at`` is the job's arrival time."""
-    if is_distribution(subject):
+    @property
+    def needs_size(self) -> bool:
+        """Whether the model has no law of job sizes to average over."""
+        return self._size is not None and self._size.default is self._size.empty
+
+    @functools.cached_property
+    def rejected(self) -> float:
+        return float(getattr(self._thing, "blocking_probability", 0.0))
+
+    def time(self, size: float | None = None, at: float | None = None) -> "Distribution":
+        """The time that an admitted job spends in the model. ``at`` is its arrival time, for time-varying rates."""
+        if (size, at) not in self._times:
+            self._times[size, at] = self._solve(size, at)
+        return self._times[size, at]
+
+    def _solve(self, size: float | None, at: float | None) -> "Distribution":
+        if not self.is_model:
+            if size is not None:
+                raise ValueError(f"size={size:g} needs a model, not a distribution: {reprlib.repr(self._thing)}")
+            from lstinv.laws import as_law
+
+            return as_law("subject", self._thing)
+        given = {} if at is None else {"at": at}
         if size is not None:
-            raise ValueError(f"size={size:g} needs a model, not a distribution: {reprlib.repr(subject)}")
-        from lstinv.laws import as_law
-
-        return as_law("subject", subject)
-    kind: type = type(subject)
-    method, parameter = _question(kind)
-    given = {} if at is None else {"at": at}
-    if size is not None:
-        if parameter is None:
-            raise ValueError(f"{kind.__name__} gives no answers by job size: leave out size={size:g}")
-        given[parameter.name] = size
-    elif needs_size(subject):
-        raise ValueError(f"{kind.__name__} answers only for a job of a given size: give a size")
-    time: Distribution = getattr(subject, method)(**given)
-    return time
-
-
-def rejected_share(subject: Any) -> float:
-    return float(getattr(subject, "blocking_probability", 0.0))
+            if self._size is None:
+                raise ValueError(f"{self._kind.__name__} gives no answers by job size: leave out the size {size:g}")
+            given[self._size.name] = size
+        elif self.needs_size:
+            raise ValueError(f"{self._kind.__name__} answers only for a job of a given size: give a size")
+        time: Distribution = getattr(self._thing, self._method)(**given)
+        return time
 
 
 def quietly(time: "Distribution", name: str, *argument: Any) -> "Estimate":

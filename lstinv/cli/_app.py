@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from lstinv.cli import _example, _output
+from lstinv.cli import _check, _example, _output, _plan, _report, _sweep
 
 BAD_INPUT = 2
 
@@ -20,6 +20,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(_example.example)
+app.command()(_report.report)
+app.command()(_check.check)
+app.command()(_plan.plan)
+app.command()(_sweep.sweep)
 
 
 def _version(wanted: bool) -> None:

@@ -15,7 +15,7 @@ from lstinv import sla
 from lstinv.cli import _keys
 from lstinv.cli._schema import FORMAT, Document, checked
 from lstinv.cli._tables import table_of
-from lstinv.models._subject import needs_size
+from lstinv.models._subject import Subject
 
 MOST_BYTES = 64 * 2**20
 _DEFAULT_TIMES = 11
@@ -57,7 +57,7 @@ class ModelFile:
         """The job sizes to report: None for any job, where the model has it, then the report's and the objectives'."""
         named = [*self.document.report.sizes, *(objective.size for objective in self.objectives)]
         sizes: list[float | None] = [float(size) for size in dict.fromkeys(named) if size is not None]
-        if not needs_size(self.model):
+        if not Subject(self.model).needs_size:
             return [None, *sizes]
         if not sizes:
             raise ValueError(f"{self.kind} answers only for a job of a given size: list some under report.sizes")

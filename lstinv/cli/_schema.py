@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationError
 
+from lstinv import _levels
 from lstinv.cli import _units
 from lstinv.cli._kinds import Model
 from lstinv.cli._tables import Count, Share, Table, Time, explain
@@ -36,12 +37,6 @@ def _known_format(value: Any) -> int:
     return FORMAT
 
 
-def _percentages(levels: list[float]) -> list[float]:
-    if levels and max(levels) < 1:
-        raise ValueError(f"must be percentages: for {100 * max(levels):g}% write {100 * max(levels):g}")
-    return sorted(set(levels))
-
-
 _Span = Annotated[Time, AfterValidator(_positive)]
 _Instant = Annotated[Time, AfterValidator(_not_negative)]
 _Percentage = Annotated[float, PlainValidator(_units.percentage)]
@@ -63,15 +58,13 @@ def _times(value: Any) -> Any:
     return [float(f"{span.start + step * span.every:.14g}") for step in range(math.floor(steps + 1e-9) + 1)]
 
 
+_Percentiles = Annotated[list[_Percentage], BeforeValidator(_listed), AfterValidator(_levels.checked)]
+
+
 class ReportTable(Table):
-    sizes: Annotated[list[_Span], BeforeValidator(_listed)] = []
-    percentiles: Annotated[list[_Percentage], BeforeValidator(_listed), AfterValidator(_percentages)] = [
-        50.0,
-        95.0,
-        99.0,
-        99.9,
-    ]
-    at: Annotated[list[_Instant], BeforeValidator(_times)] = []
+    sizes: Annotated[list[_Span], BeforeValidator(_listed)] = Field(default_factory=list)
+    percentiles: _Percentiles = Field(default_factory=lambda: [50.0, 95.0, 99.0, 99.9])
+    at: Annotated[list[_Instant], BeforeValidator(_times)] = Field(default_factory=list)
 
 
 class ObjectiveTable(Table):
@@ -89,14 +82,14 @@ class FitTable(Table):
     requests: Count | None = None
     replay_p99: Time | None = None
     model_p99: Time | None = None
-    warnings: list[str] = []
+    warnings: list[str] = Field(default_factory=list)
 
 
 class Document(Table):
     format: Annotated[int, PlainValidator(_known_format)] = FORMAT
     model: Model
     report: ReportTable = Field(default_factory=ReportTable)
-    objective: Annotated[list[ObjectiveTable], BeforeValidator(_listed)] = []
+    objective: Annotated[list[ObjectiveTable], BeforeValidator(_listed)] = Field(default_factory=list)
     fit: FitTable | None = None
 
 

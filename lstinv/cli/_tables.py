@@ -63,7 +63,7 @@ def explain(error: ValidationError, within: Place = ()) -> ValueError:
     if first["type"] == "missing":
         return ValueError(f"{where} is missing")
     if first["type"] == "value_error":
-        problem = str(first["ctx"]["error"]).removeprefix("it ")
+        problem = str(first["ctx"]["error"]).removeprefix("it ").removeprefix(f"{where.rpartition('.')[2]} ")
     else:
         problem = f"{first['msg'].replace('Input should be a valid', 'must be a')}, not {reprlib.repr(first['input'])}"
     joint = " " if problem.startswith("must ") else ": "

@@ -22,6 +22,12 @@ class PerSecond(float):
     __slots__ = ()
 
 
+class Probability(float):
+    """A number from 0 to 1."""
+
+    __slots__ = ()
+
+
 _LENGTHS = {
     name: Decimal(length)
     for length, names in {
@@ -94,12 +100,12 @@ def count(value: Any) -> int:
     return int(amount)
 
 
-def share(value: Any) -> float:
+def share(value: Any) -> Probability:
     wanted = 'a probability such as 0.99 or "99%"'
     amount, unit = _split(value, wanted)
     if unit not in ("", "%"):
         raise _refusal(value, wanted)
-    return _checks.probability("it", float(amount / 100 if unit else amount))
+    return Probability(_checks.probability("it", float(amount / 100 if unit else amount)))
 
 
 def percentage(value: Any) -> float:

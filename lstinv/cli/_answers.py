@@ -1,0 +1,108 @@
+"""What a model file asks for, computed: the statistics of each job, and the verdict on each objective."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lstinv import _levels, sla
+from lstinv._estimate import Estimate
+from lstinv.cli._modelfile import ModelFile
+from lstinv.models._subject import Subject
+
+_MOMENTS = {"mean": "mean", "std": "std", "skewness": "skew", "kurtosis": "kurtosis"}
+
+
+@dataclass(frozen=True)
+class Result:
+    """The statistics of one job. ``size`` None is any job, and ``at`` None is the steady state."""
+
+    size: float | None
+    at: float | None
+    moments: dict[str, Estimate]
+    percentiles: dict[float, Estimate]
+
+    @property
+    def accurate(self) -> bool:
+        return all(each.converged for each in (*self.moments.values(), *self.percentiles.values()))
+
+    def as_json(self) -> dict[str, Any]:
+        moments = {name: each.value for name, each in self.moments.items()}
+        percentiles = {_levels.name(level)[1:]: each.value for level, each in self.percentiles.items()}
+        return {"size": self.size, "at": self.at, **moments, "percentiles": percentiles, "accurate": self.accurate}
+
+
+@dataclass(frozen=True)
+class Standing:
+    """An objective's verdict at each arrival time, and in full at the worst of them."""
+
+    verdict: sla.Verdict
+    at: float | None
+    history: dict[float | None, sla.Verdict]
+
+    def as_json(self) -> dict[str, Any]:
+        verdict, objective = self.verdict, self.verdict.objective
+        result = {
+            "within": objective.within,
+            "probability": objective.probability,
+            "size": objective.size,
+            "count_rejected": objective.count_rejected,
+            "at": self.at,
+            **_verdict_json(verdict),
+            "percentile": verdict.percentile,
+            "rejected": verdict.rejected,
+            "accurate": verdict._accurate,
+        }
+        if self.at is None:
+            return result
+        return result | {"history": [{"at": at, **_verdict_json(each)} for at, each in self.history.items()]}
+
+
+def _verdict_json(verdict: sla.Verdict) -> dict[str, Any]:
+    return {"violation_probability": verdict.violation_probability, "error": verdict.error, "met": verdict.met}
+
+
+def _badness(verdict: sla.Verdict) -> tuple[int, float]:
+    return (True, None, False).index(verdict.met), verdict.violation_probability + verdict.error
+
+
+def results(file: ModelFile, subject: Subject) -> list[Result]:
+    found = []
+    for size in file.sizes:
+        for at in file.times:
+            time = subject.time(size, at)
+            # Against arrival time the shape is of little use, and each further moment is a further integral.
+            names = list(_MOMENTS)[: 4 if at is None else 2]
+            tail = time.estimate("isf", _levels.tails(file.percentiles))
+            parts = zip(tail.value.tolist(), tail.error.tolist(), tail.converged.tolist(), strict=True)
+            percentiles = {level: Estimate(*part) for level, part in zip(file.percentiles, parts, strict=True)}
+            found.append(Result(size, at, {name: time.estimate(_MOMENTS[name]) for name in names}, percentiles))
+    return found
+
+
+def standings(file: ModelFile, subject: Subject, *, whole: bool = True) -> list[Standing]:
+    """Unless ``whole``, the verdicts have no percentile and do not warn."""
+    found = []
+    for index, objective in enumerate(file.objectives):
+        if objective.size is None and subject.needs_size:
+            raise ValueError(f"objective[{index}] needs a size, as {file.kind} answers only for a job of a given size")
+        history = {at: sla._verdicts([objective], subject, at=at, whole=False)[0] for at in file.times}
+        worst = max(history, key=lambda at: _badness(history[at]))
+        verdict = sla._verdicts([objective], subject, at=worst)[0] if whole else history[worst]
+        found.append(Standing(verdict, worst, history))
+    return found
+
+
+def require_objectives(file: ModelFile) -> None:
+    if not file.objectives:
+        raise ValueError(
+            'the file has no objective: add an [[objective]] table with within = "300ms" and probability = 0.99'
+        )
+
+
+def as_json(file: ModelFile, rejected: float, found: list[Result], judged: list[Standing]) -> dict[str, Any]:
+    return {
+        "kind": file.kind,
+        "load": getattr(file.model, "load", None) if file.times == [None] else None,
+        "blocking_probability": rejected,
+        "results": [result.as_json() for result in found],
+        "objectives": [standing.as_json() for standing in judged],
+    }

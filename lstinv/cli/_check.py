@@ -1,0 +1,30 @@
+"""``lstinv check``: the verdict as an exit status."""
+
+import typer
+
+from lstinv.cli import _options, _output
+
+_VIOLATED, _TOO_CLOSE = 1, 3
+
+
+def check(file: _options.File, settings: _options.Settings = None, json: _options.Json = False) -> None:
+    """Check the objectives, for pipelines. Exit 0: all met; 1: violated; 3: too close to call."""
+    from lstinv.cli import _answers, _modelfile, _present
+    from lstinv.models._subject import Subject
+
+    loaded = _modelfile.load(file, settings)
+    _answers.require_objectives(loaded)
+    subject = Subject(loaded.model)
+    with _output.noted() as notes:
+        judged = _answers.standings(loaded, subject)
+        unstable = judged[0].verdict._unstable
+        found = _answers.results(loaded, subject) if json and not unstable else []
+    if json:
+        result = _answers.as_json(loaded, judged[0].verdict.rejected, found, judged)
+        _present.conclude(loaded, [*notes, unstable] if unstable else notes, result)
+    else:
+        _present.heading(loaded)
+        _present.objectives(loaded, judged)
+        _present.conclude(loaded, notes, None)
+    outcomes = {standing.verdict.met for standing in judged}
+    raise typer.Exit(_VIOLATED if False in outcomes else _TOO_CLOSE if None in outcomes else 0)

@@ -1,0 +1,89 @@
+"""The pictures that ``--plot`` writes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from lstinv import _drawing, _files, plot
+from lstinv.cli import _present
+from lstinv.cli._answers import Result, Standing
+from lstinv.cli._modelfile import ModelFile
+from lstinv.models._subject import Subject
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp")
+
+
+def prepare(path: Path) -> None:
+    """Refuse, before any work, a picture that could not be written."""
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise ValueError(f"--plot takes a file name that ends in .{', .'.join(_FORMATS)}, not {path.name!r}")
+    _files.destination(path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    with _files.replacing(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)
+
+
+def tails(file: ModelFile, subject: Subject) -> Figure:
+    """A panel for each job, with the objectives that bear on it."""
+    sizes = file.sizes
+    across = 1 if len(sizes) == 1 else 2
+    down = -(-len(sizes) // across)
+    figure = Figure(_drawing.SIZE if across == 1 else (11, 4.2 * down), layout="constrained")
+    figure.suptitle(file.kind)
+    for index, size in enumerate(sizes, 1):
+        ax = figure.add_subplot(down, across, index, title=_present.job_text(file, size))
+        own = [objective for objective in file.objectives if objective.size == size]
+        levels = file.percentiles
+        plot._tail(ax, subject.time(size), levels, own, subject.rejected, None, None, seconds=True)
+    return figure
+
+
+def against_arrival(file: ModelFile, found: Sequence[Result], judged: Sequence[Standing]) -> Figure:
+    """For each size, the percentiles above the chance of a violation."""
+    sizes, times = file.sizes, np.array(file.times, dtype=float)
+    down = 2 if judged else 1
+    figure = Figure((max(7.5, 5.5 * len(sizes)), 2.4 + 2.2 * down), layout="constrained")
+    figure.suptitle(file.kind)
+    panels = figure.subplots(down, len(sizes), sharex=True, squeeze=False, height_ratios=[3, 2][:down])
+    for size, column in zip(sizes, panels.T, strict=True):
+        own = [standing for standing in judged if standing.verdict.objective.size == size]
+        results = [result for result in found if result.size == size]
+        curves = {level: np.array([each.percentiles[level].value for each in results]) for level in file.percentiles}
+        top, bottom = column[0], column[-1]
+        top.set_title(_present.job_text(file, size))
+        _drawing.percentile_curves(top, times, curves)
+        for standing in own:
+            objective = standing.verdict.objective
+            colour = _drawing.target(top, objective, seconds=True)
+            late = [max(each.violation_probability, 1e-30) for each in standing.history.values()]
+            label = f"Takes over {_drawing.time_text(objective.within, True, 6)}"
+            bottom.plot(times, late, "o-", markersize=3, color=colour, label=label)
+            bottom.axhline(objective._allowed, color=colour, linestyle="--", linewidth=1.2, label="Allowed")
+        _drawing.finish_percentiles(top, seconds=True)
+        if judged:
+            foot = min([1e-3, *(standing.verdict.objective._allowed for standing in own)]) / 10
+            bottom.set(yscale="log", ylim=(foot, 2), ylabel="Chance of a violation")
+            _drawing.label_shares(bottom.yaxis)
+            _drawing.finish(bottom)
+        _drawing.label_times(bottom.xaxis, "Arrival time", seconds=True)
+    return figure
+
+
+def swept(file: ModelFile, table: "pd.DataFrame", key: str, unit: str) -> Figure:
+    figure = Figure(_drawing.SIZE, layout="constrained")
+    shown = set(table["size"]) if "size" in table else {None}
+    own = [objective for objective in file.objectives if objective.size in shown]
+    ax = plot.by_parameter(table, key, ax=figure.add_subplot(title=file.kind), objectives=own, seconds=True)
+    if unit == "s":
+        _drawing.label_times(ax.xaxis, key, seconds=True)
+    elif unit:
+        ax.set_xlabel(f"{key} (per second)")
+    return figure

@@ -1,0 +1,136 @@
+"""The answers for a model file, as tables in human units."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from lstinv import _levels, _text, sla
+from lstinv._estimate import Estimate
+from lstinv.cli import _output, _units
+from lstinv.cli._answers import Result, Standing
+from lstinv.cli._modelfile import ModelFile
+
+_STYLES = {True: "green", False: "bold red", None: "bold yellow"}
+_HEADINGS = {"mean": "Mean", "std": "Std dev", "skewness": "Skew", "kurtosis": "Kurtosis"}
+
+
+def size_text(file: ModelFile, size: float) -> str:
+    return _text.duration(size, 6) if file.document.model.sizes_are_times else _text.number(size, 6)
+
+
+def job_text(file: ModelFile, size: float | None) -> str:
+    return "Any job" if size is None else f"Size {size_text(file, size)}"
+
+
+def objective_text(file: ModelFile, objective: sla.Objective) -> str:
+    return objective._describe(lambda time: _text.duration(time, 6), lambda size: size_text(file, size))
+
+
+def _flagged(text: str, accurate: bool) -> str:
+    return text if accurate else f"~{text}"
+
+
+def _figure(estimate: Estimate, *, time: bool = True) -> str:
+    if math.isnan(estimate.value):
+        return _flagged("n/a", estimate.converged)
+    return _flagged(_text.duration(estimate.value) if time else _text.number(estimate.value, 3), estimate.converged)
+
+
+def _late(verdict: sla.Verdict) -> str:
+    """The share late, to as many digits as it takes to tell the violations from those allowed."""
+    digits, allowed = 3, verdict.objective._allowed
+    if verdict.met is False:
+        while digits < 9 and _text.percent(verdict.violation_probability, digits) == _text.percent(allowed, digits):
+            digits += 1
+    lost = verdict.rejected if verdict.objective.count_rejected else 0.0
+    text = _text.percent(verdict.violation_probability - lost, digits)
+    if verdict.met is None or not verdict._accurate:
+        return _flagged(f"{text} ± {_text.percent(verdict.error, 1)}", verdict._accurate)
+    return text
+
+
+def _described(value: Any) -> str:
+    if isinstance(value, dict):
+        return str(value.get("law") or value.get("process") or "by schedule")
+    if isinstance(value, list):
+        return f"[{len(value)}]"
+    return _units.show(value, 6) if isinstance(value, int | float) else str(value)
+
+
+def heading(file: ModelFile) -> None:
+    table = file.document.model.unpack()
+    facts = [
+        f"{key} {_described(value)}" for key, value in table.items() if key != "kind" and not isinstance(value, list)
+    ]
+    if "parts" in table:
+        facts.append(f"{len(table['parts'])} parts")
+    if file.times == [None] and hasattr(file.model, "load"):
+        load = _text.number(file.model.load, 4)
+        facts.append(f"{'highest load' if 'parts' in table else 'load'} {load}")
+    _output.say(f"{file.kind}: {', '.join(facts)}" if facts else file.kind, "bold")
+    for warning in _output.fit_warnings(file):
+        _output.say(f"Warning: {warning}", "yellow")
+
+
+def results(file: ModelFile, found: Sequence[Result], judged: Sequence[Standing], rejected: float) -> None:
+    def cells(result: Result) -> list[str]:
+        moments = [_figure(each, time=name in ("mean", "std")) for name, each in result.moments.items()]
+        return [*map(_figure, result.percentiles.values()), *moments]
+
+    header = [*map(_levels.name, file.percentiles), *(_HEADINGS[name] for name in found[0].moments)]
+    if file.times == [None]:
+        _output.say()
+        _output.table(["", *header], ([job_text(file, result.size), *cells(result)] for result in found))
+        if rejected:
+            _output.say()
+            _output.say(f"{_text.percent(rejected)} of the requests are rejected. The times are those of the rest.")
+        return
+    for size in file.sizes:
+        own = [standing for standing in judged if standing.verdict.objective.size == size]
+        rows = []
+        for result in (result for result in found if result.size == size):
+            verdicts = [standing.history[result.at] for standing in own]
+            late = [(_late(each), "" if each.met else _STYLES[each.met]) for each in verdicts]
+            rows.append([_text.duration(result.at or 0.0, 6), *cells(result), *late])
+        limits = [f"Over {_text.duration(standing.verdict.objective.within, 6)}" for standing in own]
+        _output.say()
+        _output.say(job_text(file, size))
+        _output.table(["Arrives at", *header, *limits], rows, left=0)
+
+
+def objectives(file: ModelFile, judged: Sequence[Standing]) -> None:
+    if not judged:
+        return
+    varying = file.times != [None]
+    rows = []
+    for standing in judged:
+        verdict = standing.verdict
+        reached = f"{_levels.name(100 * verdict.objective.probability)} = {_text.duration(verdict.percentile)}"
+        place = _text.duration(standing.at or 0.0, 6) if varying else _text.percent(verdict.rejected)
+        outcome = sla._OUTCOMES[verdict.met], _STYLES[verdict.met]
+        figures = [_late(verdict), place, _flagged(reached, verdict._accurate)]
+        rows.append(
+            [objective_text(file, verdict.objective), outcome, *(["n/a"] * 3 if verdict._unstable else figures)]
+        )
+    _output.say()
+    _output.table(["Objective", "Verdict", "Late", "Worst arrival" if varying else "Rejected", "Reached"], rows, left=2)
+    notes = [f"The queue is unstable: {why}." for why in {standing.verdict._unstable for standing in judged} if why]
+    if varying:
+        notes.append(f"Each verdict is the worst of the {len(file.times)} arrival times in report.at.")
+    for note in notes:
+        _output.say()
+        _output.say(note)
+
+
+def conclude(file: ModelFile, notes: Sequence[str], result: dict[str, Any] | None) -> None:
+    """End a command with its warnings, and with its JSON object if it has one."""
+    if result is None:
+        if notes:
+            _output.say()
+            _output.say("The accuracy tolerance was not met everywhere. Figures that miss it are marked ~.", "yellow")
+        _output.warn(notes)
+        return
+    doubts = [*_output.fit_warnings(file), *notes]
+    _output.warn(doubts)
+    fit = file.document.fit
+    _output.emit(result | {"fit": None if fit is None else fit.unpack(), "warnings": doubts})

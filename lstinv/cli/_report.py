@@ -1,0 +1,39 @@
+"""``lstinv report``: percentiles, moments and verdicts."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lstinv.cli import _options, _output
+
+
+def report(
+    file: _options.File,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Draw the tails, or the course in time, as PNG, SVG or PDF.")
+    ] = None,
+    settings: _options.Settings = None,
+    json: _options.Json = False,
+) -> None:
+    """Print the percentiles, the moments, the share rejected and the objectives."""
+    from lstinv.cli import _answers, _modelfile, _present
+    from lstinv.models._subject import Subject
+
+    loaded = _modelfile.load(file, settings)
+    if plot is not None:
+        from lstinv.cli import _figures
+
+        _figures.prepare(plot)
+    subject = Subject(loaded.model)
+    with _output.noted() as notes:
+        found, judged = _answers.results(loaded, subject), _answers.standings(loaded, subject)
+        if plot is not None:
+            steady = loaded.times == [None]
+            figure = _figures.tails(loaded, subject) if steady else _figures.against_arrival(loaded, found, judged)
+            _figures.save(figure, plot)
+    if not json:
+        _present.heading(loaded)
+        _present.results(loaded, found, judged, subject.rejected)
+        _present.objectives(loaded, judged)
+    _present.conclude(loaded, notes, _answers.as_json(loaded, subject.rejected, found, judged) if json else None)
