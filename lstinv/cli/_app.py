@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from lstinv.cli import _check, _example, _output, _plan, _report, _sweep
+from lstinv.cli import _check, _example, _fit, _output, _plan, _report, _simulate, _sweep
 
 BAD_INPUT = 2
 
@@ -24,6 +24,8 @@ app.command()(_report.report)
 app.command()(_check.check)
 app.command()(_plan.plan)
 app.command()(_sweep.sweep)
+app.command()(_simulate.simulate)
+app.command()(_fit.fit)
 
 
 def _version(wanted: bool) -> None:

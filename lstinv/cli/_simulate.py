@@ -1,0 +1,132 @@
+"""``lstinv simulate``: the model's answers beside a simulation's."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from lstinv import _text
+from lstinv.cli import _options, _output
+
+if TYPE_CHECKING:
+    from lstinv._estimate import Estimate
+    from lstinv.cli._modelfile import ModelFile
+    from lstinv.models._subject import Subject
+    from lstinv.simulation import Interval
+
+
+class _Pair(NamedTuple):
+    """One figure, computed and simulated. ``comparable`` is false where the simulation's interval means nothing."""
+
+    model: "Estimate"
+    simulated: "Interval"
+    comparable: bool = True
+
+    @property
+    def covered(self) -> bool | None:
+        value, (_, low, high) = self.model.value, self.simulated
+        widened = self.simulated._replace(low=low - self.model.error, high=high + self.model.error)
+        return widened.covers(value) if self.comparable else None
+
+    def as_json(self) -> dict[str, Any]:
+        value, low, high = self.simulated
+        return {"model": self.model.value, "simulated": value, "low": low, "high": high, "covered": self.covered}
+
+    def cells(self, show: Any) -> list[str | tuple[str, str]]:
+        value, low, high = (show(number, 4) for number in self.simulated)
+        remark = {True: "", False: ("outside", "bold yellow"), None: "infinite variance"}[self.covered]
+        return ["~" * (not self.model.converged) + show(self.model.value, 4), value, f"{low} to {high}", remark]
+
+
+class _Comparison(NamedTuple):
+    size: float | None
+    at: float | None
+    jobs: int
+    mean: _Pair
+    percentiles: dict[str, _Pair]
+    late: dict[float, _Pair]
+    rejected: _Pair | None
+
+    def rows(self) -> Iterator[tuple[str, _Pair, Any]]:
+        yield from ((name, pair, _text.duration) for name, pair in self.percentiles.items())
+        yield "Mean", self.mean, _text.duration
+        yield from ((f"Over {_text.duration(time, 6)}", pair, _text.percent) for time, pair in self.late.items())
+        if self.rejected is not None:
+            yield "Rejected", self.rejected, _text.percent
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "size": self.size,
+            "at": self.at,
+            "jobs": self.jobs,
+            "mean": self.mean.as_json(),
+            "percentiles": {name[1:]: pair.as_json() for name, pair in self.percentiles.items()},
+            "late": [{"within": time, **pair.as_json()} for time, pair in self.late.items()],
+            "blocking_probability": self.rejected and self.rejected.as_json(),
+        }
+
+
+def simulate(
+    file: _options.File,
+    jobs: Annotated[
+        int | None, typer.Option(help="Jobs to measure. By default a million, or fewer if each is costly.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same simulation.")] = 0,
+    confidence: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.99,
+    settings: _options.Settings = None,
+    json: _options.Json = False,
+) -> None:
+    """Print the model's answers beside those of an event-by-event simulation."""
+    from lstinv.cli import _modelfile, _present
+    from lstinv.models._subject import Subject
+
+    loaded = _modelfile.load(file, settings)
+    subject, run = Subject(loaded.model), {"jobs": jobs, "seed": seed, "confidence": confidence}
+    with _output.noted() as notes:
+        found = [_compare(loaded, subject, size, at, run) for size in loaded.sizes for at in loaded.times]
+    verdicts = [pair.covered for each in found for _, pair, _ in each.rows() if pair.covered is not None]
+    if json:
+        summary = {"compared": len(verdicts), "outside": verdicts.count(False)}
+        result = {"kind": loaded.kind, "seed": seed, "confidence": confidence, **summary}
+        _present.conclude(loaded, notes, result | {"results": [each.as_json() for each in found]})
+        return
+    _present.heading(loaded)
+    for each in found:
+        arrival = "" if each.at is None else f", arriving at {_text.duration(each.at, 6)}"
+        _output.say()
+        _output.say(f"{_present.job_text(loaded, each.size)}{arrival}: {each.jobs:,} simulated")
+        header = ["", "Model", "Simulated", f"{_text.percent(confidence, 6)} interval", ""]
+        _output.table(header, ([name, *pair.cells(show)] for name, pair, show in each.rows()))
+    _output.say()
+    _output.say(f"{verdicts.count(True)} of the model's {len(verdicts)} figures lie inside their intervals.")
+    if not all(verdicts):
+        _output.say(
+            f"Chance puts {_text.percent(1 - confidence)} outside, often several at once. "
+            "A real difference stays with another --seed and more --jobs."
+        )
+    _output.warn(notes)
+
+
+def _compare(
+    file: "ModelFile", subject: "Subject", size: float | None, at: float | None, run: dict[str, Any]
+) -> _Comparison:
+    from lstinv import _levels, simulation
+    from lstinv._estimate import Estimate
+    from lstinv.models._subject import quietly
+
+    time = subject.time(size, at)
+    given = {"size" if file.document.model.sizes_are_times else "length": size, "at": at}
+    sample = simulation.simulate(file.model, **run, **given)  # type: ignore[arg-type]
+    levels = zip(file.percentiles, _levels.tails(file.percentiles), strict=True)
+    limits = sorted({objective.within for objective in file.objectives if objective.size == size})
+    rejected = _Pair(Estimate(subject.rejected, 0.0, True), sample.blocking_probability)
+    return _Comparison(
+        size,
+        at,
+        len(sample),
+        _Pair(time.estimate("mean"), sample.mean(), at is not None or not math.isinf(quietly(time, "var").value)),
+        {_levels.name(level): _Pair(time.estimate("isf", tail), sample.ppf(level / 100)) for level, tail in levels},
+        {limit: _Pair(time.estimate("sf", limit), sample.sf(limit)) for limit in limits},
+        rejected if size is None and (subject.rejected or rejected.simulated.value) else None,
+    )

@@ -1,0 +1,164 @@
+"""The models that a log suggests.
+
+Time is cut into equal windows, which are grouped into a few levels by the work that arrives in them. Long windows give
+a drifting load: one steady queue for each level. Short ones give bursts: an MMPP whose phases are the levels, and
+which moves between them as often as the log does. Each width gives a candidate, if the windows differ by more than
+chance.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lstinv import _text, arrivals, laws, models
+from lstinv._types import Integers, Reals
+from lstinv.logs._log import Log
+from lstinv.logs._sizes import rounded, size_classes, size_law
+from lstinv.models._periods import Periods
+
+_LEVELS = 5
+_CHANCE = 1e-4  # of taking Poisson arrivals for something else, at one width
+_PERIOD_REQUESTS = 50  # the least mean number in a window that can pass for a steady state
+_BURST_REQUESTS = (2, 2000)
+_MOST_WINDOWS = 200_000
+_MOST_SIZES = 200_000
+_LAW_POINTS = 1000
+_MOST_STAGES = 20
+
+
+class Candidate(NamedTuple):
+    """``build(speed)`` gives the model for a server that is so many times as fast as the log's."""
+
+    arrivals: str  # "Poisson", "periods", "bursty" or "paced"
+    description: str
+    build: Callable[[float], Any]
+
+
+def candidates(log: Log) -> Iterator[Candidate]:
+    """Poisson arrivals first, and then whatever else the log gives grounds for."""
+    everything = [_Period(1.0, log.arrival_rate, _thinned(log.sizes), log.mean_size)]
+    yield Candidate("Poisson", "Poisson arrivals", lambda speed: _steady(everything, log.cores, speed))
+    if log.load >= 1:
+        return
+    count = 2
+    while count <= min(len(log) / _PERIOD_REQUESTS, _MOST_WINDOWS):
+        windows = _Windows(log, count)
+        if windows.differ:
+            yield windows.drifting()
+        count += max(1, count // 2)
+    if log.cores > 1:  # the queues with other arrivals have one core
+        return
+    requests = _BURST_REQUESTS[0]
+    while requests <= min(_BURST_REQUESTS[1], len(log) / 20):
+        windows = _Windows(log, len(log) // requests)
+        if windows.differ:
+            yield windows.bursty()
+        requests += max(1, requests // 2)
+    gaps = np.diff(log.arrivals)
+    stages = round(1 / max(gaps.var() * log.arrival_rate**2, 1 / _MOST_STAGES))
+    if stages > 1:
+        process = arrivals.Renewal(laws.Erlang(stages, mean=rounded(1 / log.arrival_rate)))
+        yield Candidate("paced", f"paced arrivals, with Erlang-{stages} gaps", _one_core(process, log))
+
+
+def _one_core(process: Any, log: Log) -> Callable[[float], Any]:
+    return lambda speed: models.SMPM1PS(process, rounded(speed / log.mean_size))
+
+
+def _thinned(sizes: Reals) -> Reals:
+    if len(sizes) <= _MOST_SIZES:
+        return sizes
+    return sizes[np.random.default_rng(0).integers(len(sizes), size=_MOST_SIZES)]
+
+
+class _Period(NamedTuple):
+    share: float
+    rate: float
+    sample: Reals  # of the sizes
+    mean_size: float
+
+
+def _steady(periods: list[_Period], cores: int, speed: float) -> Any:
+    """A queue with Poisson arrivals for each period."""
+    parts: list[Any] = []
+    shares = []
+    for share, rate, sample, mean_size in periods:
+        sizes = sample * (mean_size / sample.mean() / speed)
+        if cores > 1:
+            # Only exponential sizes have a model with several cores. Under processor sharing a job's mean slowdown
+            # depends on the others through their load alone, so each class of sizes gets a queue at the whole load.
+            for weight, mean in zip(*size_classes(sizes), strict=True):
+                parts.append(models.MM1PS(rounded(rate * sizes.mean() / mean), rounded(1 / mean), cores=cores))
+                shares.append(share * weight)
+            continue
+        law = size_law(sizes, _LAW_POINTS // min(len(periods), 4))
+        if isinstance(law, laws.Exponential):
+            parts.append(models.MM1PS(rounded(rate), rounded(1 / law.mean())))
+        else:
+            parts.append(models.MG1PS(rounded(rate), law))
+        shares.append(share)
+    return parts[0] if len(parts) == 1 else Periods(tuple(parts), np.array(shares) / math.fsum(shares))
+
+
+@dataclass
+class _Windows:
+    log: Log
+    count: int
+
+    def __post_init__(self) -> None:
+        log = self.log
+        self.width = len(log) / log.arrival_rate / self.count
+        self._places = np.minimum((log.arrivals / self.width).astype(np.int32), self.count - 1)
+        self.requests = np.bincount(self._places, minlength=self.count)
+        self.work = np.bincount(self._places, log.sizes, self.count)
+
+    @property
+    def differ(self) -> bool:
+        """Whether the requests or the work scatter more than Poisson arrivals of independent sizes would make them."""
+        sizes = self.log.sizes
+        scatter = max(self.requests.var() / self.requests.mean(), self.work.var() * self.count / (sizes @ sizes))
+        return bool(special.chdtrc(self.count - 1, self.count * scatter) < _CHANCE)
+
+    @cached_property
+    def levels(self) -> Integers:
+        """Each window's level, by Lloyd's algorithm on the root of its work, whose scatter is even across levels."""
+        roots = np.sqrt(self.work)
+        ordered = np.sort(roots)
+        sums = np.concatenate(([0.0], np.cumsum(ordered)))
+        bounds = np.linspace(ordered[0], ordered[-1], _LEVELS + 1)[1:-1]
+        for _ in range(50):
+            cuts = np.unique([0, *np.searchsorted(ordered, bounds), self.count])
+            centres = np.diff(sums[cuts]) / np.diff(cuts)
+            bounds = (centres[:-1] + centres[1:]) / 2
+        return np.searchsorted(bounds, roots, side="right")
+
+    def drifting(self) -> Candidate:
+        of_request, periods = self.levels.astype(np.int8)[self._places], []
+        for level, windows in enumerate(np.bincount(self.levels)):
+            sizes = self.log.sizes[of_request == level]
+            if (sample := _thinned(sizes)).any():
+                periods.append(_Period(len(sizes), len(sizes) / (windows * self.width), sample, sizes.mean()))
+        description = f"a load that drifts among {len(periods)} levels, in windows of {_text.duration(self.width, 3)}"
+        cores = self.log.cores
+        return Candidate("periods", description, lambda speed: _steady(periods, cores, speed))
+
+    def bursty(self) -> Candidate:
+        """Rates count work, in mean sizes, so that a run of large requests is a burst too."""
+        levels, visits = self.levels, np.bincount(self.levels)
+        requests, mean = self.work / self.log.mean_size, self.requests.mean()
+        # The model's own Poisson arrivals and exponential sizes add a variance of twice the mean.
+        kept = math.sqrt(max(1 - 2 * mean / requests.var(), 0.0))
+        rates = (mean + kept * (np.bincount(levels, requests) / visits - mean)) / self.width
+        # Joining the log's end to its start balances the flows, which keeps the mean rate exact.
+        moves = np.bincount(levels * len(visits) + np.roll(levels, -1), minlength=len(visits) ** 2)
+        generator = np.vectorize(rounded)(moves.reshape(len(visits), -1) / visits[:, None] / self.width)
+        np.fill_diagonal(generator, 0.0)
+        np.fill_diagonal(generator, -generator.sum(axis=1))
+        process = arrivals.MMPP([rounded(max(rate, 0.0)) for rate in rates], generator)
+        description = f"bursts: an MMPP with {len(rates)} phases, from windows of {_text.duration(self.width, 3)}"
+        return Candidate("bursty", description, _one_core(process, self.log))

@@ -1,0 +1,106 @@
+"""`simulate`: checks the question, runs it, and pools the periods of a mixture."""
+
+import inspect
+import reprlib
+from typing import Any
+
+import numpy as np
+
+from lstinv import _checks
+from lstinv._errors import LimitError, warn_inaccurate
+from lstinv.models._periods import Periods
+from lstinv.simulation._effort import DEFAULT_JOBS, FEWEST_JOBS, MOST_JOBS
+from lstinv.simulation._questions import QUESTIONS, Question, Run
+from lstinv.simulation._sample import BATCHES, Sample, too_short
+
+_CHECKS = {
+    "size": _checks.positive,
+    "length": _checks.nonnegative,
+    "at": _checks.nonnegative,
+    "found": _checks.integer,
+    "kind": _checks.integer,
+    "passes": lambda name, value: _checks.integer(name, value, minimum=1),
+}
+
+
+def simulate(
+    model: Any,
+    question: str | None = None,
+    *,
+    jobs: int | None = None,
+    seed: int | np.random.Generator = 0,
+    confidence: float = 0.95,
+    **given: float | None,
+) -> Sample:
+    """Simulate the time whose distribution ``model.question(**given)`` computes.
+
+    ``question`` is ``"sojourn"`` (the default), ``"waiting"``, ``"busy_period"`` or ``"travel_time"``, and ``given``
+    holds that method's arguments, such as ``size`` or ``found``. ``jobs`` is how many jobs to measure after the
+    warm-up, from 1,000 to 50 million. The default is a million, or fewer where each costs many events. The sample
+    leaves out those that are rejected or do not meet the condition. The same ``seed`` gives the same sample.
+
+    An `AccuracyWarning` says when the run is too short for its intervals to hold.
+
+    >>> from lstinv import models, simulation
+    >>> queue = models.MM1PS(arrival_rate=50, service_rate=100)
+    >>> sample = simulation.simulate(queue, size=0.01, jobs=100_000, confidence=0.999)
+    >>> sample.ppf(0.99).covers(queue.sojourn(size=0.01).ppf(0.99))
+    True
+    """
+    if jobs is not None and (jobs := _checks.integer("jobs", jobs, minimum=FEWEST_JOBS)) > MOST_JOBS:
+        raise LimitError(f"{jobs:,} jobs are past the limit of {MOST_JOBS:,} for one simulation")
+    if not 0 < _checks.probability("confidence", confidence) < 1:
+        raise ValueError(f"confidence must lie strictly between 0 and 1, not {confidence:g}")
+    sample, settled = measure(model, question, given, jobs, seed, confidence)
+    if not settled:
+        warn_inaccurate(
+            "the simulation is too short for this queue's long memory, so its intervals are too narrow: "
+            "simulate more jobs"
+        )
+    return sample
+
+
+def measure(
+    model: Any,
+    question: str | None,
+    given: dict[str, Any],
+    jobs: int | None,
+    seed: int | np.random.Generator,
+    confidence: float = 0.95,
+) -> tuple[Sample, bool]:
+    """The sample, and whether the run was long enough for its intervals."""
+    rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_checks.integer("seed", seed))
+    parts = [(model, 1.0)]
+    if isinstance(model, Periods):
+        parts = [(part, share) for part, share in zip(model.parts, model.shares, strict=True) if share]
+        # Equal runs, not runs by share: a rare period is often the busy one that makes the tail.
+        jobs = max((jobs or DEFAULT_JOBS) // len(parts), FEWEST_JOBS)
+    runs = []
+    for part, _ in parts:
+        answer, arguments = _look_up(part, question, given)
+        runs.append(answer(part, Run(jobs, rng), **arguments))
+        if (count := int(np.isfinite(runs[-1]).sum())) < 2 * BATCHES:
+            raise ValueError(
+                f"only {count} of the simulated jobs were admitted and met the question's conditions, "
+                f"and a sample needs {2 * BATCHES}: simulate more jobs"
+            )
+    return Sample(runs, [share for _, share in parts], confidence), not any(map(too_short, runs))
+
+
+def _look_up(model: Any, question: str | None, given: dict[str, Any]) -> tuple[Question, dict[str, Any]]:
+    name = next((kind.__name__ for kind in type(model).__mro__ if kind.__name__ in QUESTIONS), None)
+    if name is None:
+        raise ValueError(f"model must be one of lstinv.models, not {reprlib.repr(model)}")
+    known = QUESTIONS[name]
+    question = next(iter(known)) if question is None else question
+    if question not in known:
+        raise ValueError(f"the question for {name} must be {' or '.join(map(repr, known))}, not {question!r}")
+    parameters = list(inspect.signature(known[question]).parameters.values())[2:]
+    arguments = {key: value for key, value in given.items() if value is not None}
+    for key in arguments.keys() - {parameter.name for parameter in parameters}:
+        takes = ", ".join(parameter.name for parameter in parameters) or "no arguments"
+        raise ValueError(f"{name}.{question} has no argument {key!r}: it takes {takes}")
+    for parameter in parameters:
+        if parameter.default is parameter.empty and parameter.name not in arguments:
+            raise ValueError(f"{name}.{question} needs a {parameter.name}")
+    return known[question], {key: _CHECKS[key](key, value) for key, value in arguments.items()}
