@@ -1,0 +1,193 @@
+"""The sojourn time of an arbitrary job."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lstinv._estimate import Estimate
+from lstinv._types import EPS, Complexes, Reals, Side
+from lstinv.distribution import Atoms, Settings, Source
+from lstinv.models._mg1ps_average import Average
+from lstinv.models._mg1ps_moments import deficits, from_deficits
+from lstinv.models._mg1ps_panels import Panels, coefficients, gauss_rule
+from lstinv.models._mg1ps_queue import Queue
+from lstinv.models._mg1ps_sizes import condensed
+from lstinv.models._mg1ps_split import Split, atoms_side
+
+_TERM_LIMIT = 32  # atoms of each T(x) that are added up rather than inverted
+
+
+class AnySize(Source):
+    """It answers through a discretisation of the sizes that suits the tolerance asked for."""
+
+    term_limit = 2**12
+    advice = (
+        "The time is too near a kink or an atom that the job-size law leaves, or too far out in a tail for an average "
+        "over sizes: a looser rtol or a larger atol may do"
+    )
+
+    def __init__(self, queue: Queue, rtol: float) -> None:
+        self.queue, self.delay, self.abscissa, self._rtol = queue, queue.sizes.least, 0.0, rtol
+        self.noise = EPS * (32 + 2 / (1 - queue.load))
+        self._levels: dict[int, _Level] = {}
+
+    @cached_property
+    def scale(self) -> float:
+        return self.queue.sizes.mean / (1 - self.queue.load) - self.delay
+
+    def _level(self, rtol: float) -> "_Level":
+        """Levels are a factor of ten apart, and one serves the few times tighter questions of a quantile search."""
+        digits = min(max(math.floor(-math.log10(max(rtol, 1e-300)) + 0.4), 2), 9)
+        if digits not in self._levels:
+            self._levels[digits] = _Level(self, 10.0**-digits)
+        return self._levels[digits]
+
+    def lst(self, s: Complexes) -> Complexes:
+        return self._level(self._rtol).lst(s)
+
+    def tail(self, s: Complexes) -> Complexes:
+        return self._level(self._rtol).tail(s)
+
+    def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
+        level = self._level(settings.rtol)
+        inner = settings.within(0.7 * settings.rtol, settings.atol)
+        found = (level.split if self.terms else level).evaluate(side, t, inner)
+        doubt = level.average.doubt(float(t.max())) * np.abs(found.value)
+        return replace(found, error=found.error + doubt + (0.0 if side == "pdf" else self._smoothing(t)))
+
+    @cached_property
+    def _series(self) -> tuple[Reals, Reals]:
+        """For each atom of the size law: the mass that it puts at T = x, and the ratio from nx to (n + 1) x."""
+        atoms = self.queue.sizes.atoms
+        first, ratio = self.queue.atom_series(atoms.places)
+        return first * atoms.masses, ratio
+
+    @cached_property
+    def terms(self) -> int:
+        """How many atoms of each T(x) to take out. They are what carries the size law's edges over to T."""
+        sizes, terms = self.queue.sizes, 1
+        if not sizes.rough:
+            return 0
+        first, ratio = self._series
+        while terms < _TERM_LIMIT and (not sizes.discrete or (first * ratio**terms).max() > 1e-3 * self._rtol):
+            terms *= 2
+        return terms
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        first, ratio = self._series
+        steps = np.arange(self.terms)[:, None]
+        return Atoms.gather((steps + 1) * self.queue.sizes.atoms.places, first * ratio**steps)
+
+    @cached_property
+    def _unlisted(self) -> Atoms:
+        """The heaviest atoms left out: those past the last term, and those where one smaller job came and went."""
+        atoms, rate = self.queue.sizes.atoms, self.queue.rate
+        first, ratio = self._series
+        heavy = np.argsort(-atoms.masses, kind="stable")[:256]
+        own, other = atoms.places[heavy, None], atoms.places[heavy]
+        nested = first[heavy, None] * rate * (own - other) * np.exp(-rate * other) * atoms.masses[heavy] * (other > 0)
+        places = np.append(own + other, (self.terms + 1) * other)
+        return Atoms.gather(places, np.append(nested, (first * ratio**self.terms)[heavy]))
+
+    @cached_property
+    def atom_error(self) -> float:
+        return 2 * float(self._unlisted.masses.max(initial=0.0))
+
+    def _smoothing(self, t: Reals) -> Reals:
+        """Half a jump, doubled for the atoms with more jobs nested, which fall nearby."""
+        places, masses = self._unlisted.places, self._unlisted.masses
+        if not len(places):
+            return np.zeros(len(t))
+        bounds = np.searchsorted(places, np.outer(t, [0.7, 1.05]))
+        largest = np.maximum.reduceat(np.append(masses, 0.0), bounds.ravel())[::2]
+        return np.where(bounds[:, 0] < bounds[:, 1], largest, 0.0)
+
+    @cached_property
+    def _spread(self) -> tuple[Panels, Panels]:
+        """For n = 1, 2, …: the density in x of the mass at nx, and its integral from x up."""
+        density = self.queue.sizes.density
+        nodes = gauss_rule(density.edges[:-1], np.diff(density.edges))[0]
+        first, ratio = self.queue.atom_series(nodes)
+        stack = Panels(
+            density.edges, coefficients(density(nodes) * first * ratio ** np.arange(self.terms)[:, None, None])
+        )
+        return stack, stack.above()
+
+    def direct(self, side: Side, t: Reals) -> Reals:
+        """The part of one side that is due to the atoms taken out."""
+        total = atoms_side(self.atoms, side, t)
+        if self.queue.sizes.discrete:
+            return total
+        (density, above), counts = self._spread, np.arange(1.0, self.terms + 1)[:, None]
+        for start in range(0, len(t), 4096):
+            part = slice(start, start + 4096)
+            sizes = t[part] / counts
+            if side == "pdf":
+                total[part] += (density(sizes) * (sizes < density.edges[-1]) / counts).sum(axis=0)
+            else:
+                total[part] += (above(sizes) if side == "sf" else above(0 * counts) - above(sizes)).sum(axis=0)
+        return total
+
+    def raw_moments(self, order: int) -> tuple[Reals, Reals]:
+        """E Tᵏ = (E Xᵏ + ∫ xᵏ (g_k(x) − 1) dB(x)) / (1 − ρ)ᵏ, where g_k = E T(x)ᵏ / (E T(x))ᵏ falls to 1.
+
+        So T has exactly the moments that the sizes have.
+        """
+        sizes, idle = self.queue.sizes, 1 - self.queue.load
+        values, errors = sizes.source.moments("raw", order)
+        finite = int(np.append(np.isfinite(values), False).argmin()) - 1
+        if finite >= 2:
+            added, doubt = self._variation(values[: finite + 1])
+            values[2 : finite + 1] += added[2:]
+            errors[2 : finite + 1] += doubt[2:]
+        units = idle ** -np.arange(order + 1.0)
+        return values * units, (errors + EPS * np.arange(order + 1) * np.nan_to_num(values, posinf=0.0) / idle) * units
+
+    def _variation(self, moments: Reals) -> tuple[Reals, Reals]:
+        sizes, order = self.queue.sizes, len(moments) - 1
+        points = condensed(sizes.atoms, 0.01)
+        exponent, powers = self.queue.exponent(points), np.arange(order + 1)[:, None]
+        nodes, masses = sizes.rule(0.0, math.inf, math.inf, points)
+        octaves = np.frexp(nodes)[1]
+        shares = np.exp(powers * np.log(nodes) + np.log(np.abs(masses)) - np.log(moments)[:, None]) * np.sign(masses)
+        total, doubt, level = np.zeros(order + 1), np.zeros(order + 1), np.zeros(order + 1)
+        for octave in np.unique(octaves):
+            here = octaves == octave
+            weight = np.abs(shares[2:, here]).sum(axis=1).max()
+            if weight > 1e-16:
+                series = deficits(exponent, nodes[here], order, 1e-3 * self._rtol / weight)
+                ratios, errors = from_deficits("raw", *series)
+                total += ((ratios - 1) * shares[:, here]).sum(axis=1)
+                doubt += (errors * np.abs(shares[:, here])).sum(axis=1)
+                level = np.abs(ratios[:, -1] - 1)
+        # What the rule misses of the sizes' own moments lies further out, or shows how well it fits.
+        missed = np.abs(1 - shares.sum(axis=1)) * level + 1e-3 * self._rtol * np.abs(total)
+        return total * moments, (doubt + missed) * moments
+
+
+class _Level(Source):
+    """The sojourn time under one discretisation."""
+
+    def __init__(self, whole: AnySize, rtol: float) -> None:
+        self.average, self._whole = Average(whole.queue, rtol), whole
+        self.delay, self.scale, self.abscissa = whole.delay, whole.scale, 0.0
+        self.noise, self.term_limit = whole.noise, whole.term_limit
+
+    def lst(self, s: Complexes) -> Complexes:
+        return self.average.transforms(s)[0]
+
+    def tail(self, s: Complexes) -> Complexes:
+        return self.average.transforms(s)[1]
+
+    def _parts(self, s: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+        return self.average.transforms(s, self._whole.terms)
+
+    @cached_property
+    def split(self) -> Split:
+        nodes, masses = self.average.whole
+        first, ratio = self._whole.queue.atom_series(nodes)
+        mass = float(masses @ (first * (1 - ratio**self._whole.terms) / (1 - ratio)))
+        return Split(self, self._parts, mass, self._whole.direct)

@@ -1,0 +1,106 @@
+"""The root θ(s) of φ(θ) = s, where φ(θ) = θ − λ (1 − B(θ)). It sets the growth of 1 / E exp(−s T(x)) in x.
+
+Right of the imaginary axis |λ B′| ≤ ρ < 1, so θ ↦ s + λ (1 − B(θ)) is a contraction there, with one root at most.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lstinv._special import decay_mean
+from lstinv._types import Complexes, Reals
+from lstinv.distribution import Atoms, Source
+
+_STEP_LIMIT = 400
+_CIRCLE = 12  # points, at a twelfth of the distance to the axis: the Taylor series' aliases are below 12⁻¹²
+
+
+@dataclass(frozen=True, eq=False)
+class Exponent:
+    """φ, from the arrival rate, the load and the sizes: a whole law, or points and a mass ``beyond`` all reach."""
+
+    rate: float
+    load: float
+    sizes: Source | Atoms
+    beyond: float = 0.0
+
+    def busy(self, theta: Complexes) -> Complexes:
+        """1 − φ(θ) / θ = λ ∫ exp(−θx) B̄(x) dx, which is ρ at 0."""
+        sizes = self.sizes
+        if isinstance(sizes, Source):
+            tail = sizes.tail(theta)
+            if sizes.delay:
+                tail = sizes.delay * decay_mean(theta * sizes.delay) + np.exp(-theta * sizes.delay) * tail
+            return self.rate * tail
+        total, rows = np.empty(len(theta), dtype=complex), max(1, 2**16 // max(1, len(sizes)))
+        for start in range(0, len(theta), rows):
+            total[start : start + rows] = np.expm1(-np.outer(theta[start : start + rows], sizes.places)) @ sizes.masses
+        return self.rate * (self.beyond - total) / theta
+
+    def along(self, first: complex, spacing: float, count: int) -> Complexes:
+        """`busy` at first + i k spacing. For many points the phases factor, and the sum is a matrix product."""
+        theta, sizes = first + 1j * spacing * np.arange(count), self.sizes
+        if isinstance(sizes, Source) or len(sizes) <= 16:
+            return self.busy(theta)
+        width = math.isqrt(count)
+        coarse = np.exp(-np.outer(theta[::width], sizes.places)) * sizes.masses
+        lst = coarse @ np.exp(np.outer(sizes.places, -1j * spacing * np.arange(width)))
+        values: Complexes = self.rate * (self.beyond + sizes.masses.sum() - lst.ravel()[:count]) / theta
+        return values
+
+    def _guess(self, s: Complexes) -> Complexes:
+        """The root for exponential sizes."""
+        service, root = self.rate / self.load, math.sqrt(self.load)
+        half = (s - service + self.rate) / 2
+        radical = np.sqrt(s + service * (1 - root) ** 2) * np.sqrt(s + service * (1 + root) ** 2) / 2
+        return np.where(half.real > 0, half + radical, s * service / (radical - half))
+
+    def locate(self, s: Complexes, floor: float, tolerance: float, share: float = 0.0) -> Complexes:
+        """θ(s) to within ``tolerance + share * Re θ``, or a point on Re θ = ``floor`` if no root lies right of that."""
+        least = np.maximum(s.real, floor)
+
+        def inside(theta: Complexes, where: Reals) -> Complexes:
+            return np.maximum(theta.real, where) + 1j * theta.imag
+
+        theta = inside(np.where(s.real > 0, self._guess(s), s + self.rate), least)
+        result, index = np.full(len(s), np.nan + 0j), np.arange(len(s))
+        last, last_residual = theta, np.full(len(s), np.inf + 0j)
+        for step in range(_STEP_LIMIT):
+            residual = inside(s[index] + theta * self.busy(theta), least[index]) - theta
+            wanted = tolerance + share * theta.real
+            done = ~(np.abs(residual) > (1 - self.load) * wanted + 1e-15 * np.abs(theta))
+            result[index[done]] = (theta + residual)[done]
+            if done.all():
+                break
+            gain = (theta - last) / (last_residual - residual) if step else np.ones(len(s))
+            # A secant step, unless the last one did harm or this one asks more than the contraction allows.
+            sound = (np.abs(residual) < np.abs(last_residual)) & (np.abs(gain) < 2 / (1 - self.load))
+            moved = theta + np.where(sound, gain, 1.0) * residual
+            moved = np.where(moved.real < least[index], theta + residual, moved)
+            index, last, last_residual, theta = index[~done], theta[~done], residual[~done], moved[~done]
+        return result
+
+    def root(self, s: Complexes, near: Complexes) -> tuple[Complexes, Complexes]:
+        """θ(s) − s and φ′(θ(s)) − 1 in full precision, from a point within Re θ / 200 of the root."""
+        radius = near.real / _CIRCLE
+        circle = near[:, None] + radius[:, None] * np.exp(2j * np.pi * np.arange(_CIRCLE) / _CIRCLE)
+        series = np.fft.fft(circle * self.busy(circle.ravel()).reshape(circle.shape)).T / _CIRCLE
+        slopes = series[1:] * np.arange(1, _CIRCLE)[:, None] / radius
+        offset = np.zeros(len(s), dtype=complex)
+        for _ in range(4):
+            lead = np.polynomial.polynomial.polyval(offset / radius, series, tensor=False)
+            slope = np.polynomial.polynomial.polyval(offset / radius, slopes, tensor=False)
+            offset += (s - near + lead - offset) / (1 - slope)
+        return lead, -slope
+
+
+def ramp(count: int, reach: float) -> Reals:
+    """A rise from 0 to 1 along erfc, from ``reach`` widths before its middle to as many after.
+
+    As the edge of a window on a Fourier sum, it blurs the function by a Gaussian and disturbs nothing further off.
+    """
+    from scipy.special import erfc
+
+    rise: Reals = erfc(reach * (1 - (2 * np.arange(count) + 1) / count)) / 2
+    return rise
