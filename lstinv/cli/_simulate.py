@@ -35,7 +35,7 @@ class _Pair(NamedTuple):
 
     def cells(self, show: Any) -> list[str | tuple[str, str]]:
         value, low, high = (show(number, 4) for number in self.simulated)
-        remark = {True: "", False: ("outside", "bold yellow"), None: "infinite variance"}[self.covered]
+        remark = {True: ("", ""), False: ("outside", "bold yellow"), None: ("infinite variance", "")}[self.covered]
         return ["~" * (not self.model.converged) + show(self.model.value, 4), value, f"{low} to {high}", remark]
 
 

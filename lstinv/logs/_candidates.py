@@ -3,7 +3,7 @@
 Time is cut into equal windows, which are grouped into a few levels by the work that arrives in them. Long windows give
 a drifting load: one steady queue for each level. Short ones give bursts: an MMPP whose phases are the levels, and
 which moves between them as often as the log does. Each width gives a candidate, if the windows differ by more than
-chance.
+chance. Bursts are also sought in the gaps themselves, as a MAP.
 """
 
 import math
@@ -17,6 +17,8 @@ from scipy import special
 
 from lstinv import _text, arrivals, laws, models
 from lstinv._types import Integers, Reals
+from lstinv.arrivals._chains import stationary
+from lstinv.logs._hidden import likeliest_chain
 from lstinv.logs._log import Log
 from lstinv.logs._sizes import rounded, size_classes, size_law
 from lstinv.models._periods import Periods
@@ -37,6 +39,7 @@ class Candidate(NamedTuple):
     arrivals: str  # "Poisson", "periods", "bursty" or "paced"
     description: str
     build: Callable[[float], Any]
+    stretched: Callable[[float], "Candidate"] | None = None  # the same with bursts so many times as long
 
 
 def candidates(log: Log) -> Iterator[Candidate]:
@@ -53,13 +56,16 @@ def candidates(log: Log) -> Iterator[Candidate]:
         count += max(1, count // 2)
     if log.cores > 1:  # the queues with other arrivals have one core
         return
-    requests = _BURST_REQUESTS[0]
+    requests, bursts = _BURST_REQUESTS[0], False
     while requests <= min(_BURST_REQUESTS[1], len(log) / 20):
         windows = _Windows(log, len(log) // requests)
         if windows.differ:
+            bursts = True
             yield windows.bursty()
         requests += max(1, requests // 2)
     gaps = np.diff(log.arrivals)
+    if bursts:
+        yield from (_from_gaps(log, gaps, phases) for phases in (2, 3, 4))
     stages = round(1 / max(gaps.var() * log.arrival_rate**2, 1 / _MOST_STAGES))
     if stages > 1:
         process = arrivals.Renewal(laws.Erlang(stages, mean=rounded(1 / log.arrival_rate)))
@@ -68,6 +74,34 @@ def candidates(log: Log) -> Iterator[Candidate]:
 
 def _one_core(process: Any, log: Log) -> Callable[[float], Any]:
     return lambda speed: models.SMPM1PS(process, rounded(speed / log.mean_size))
+
+
+def _stretchable(description: str, process: Callable[[float], Any], log: Log) -> Candidate:
+    def stretched(stretch: float) -> Candidate:
+        return Candidate("bursty", description, _one_core(process(stretch), log))
+
+    return stretched(1.0)._replace(stretched=stretched)
+
+
+def _from_gaps(log: Log, gaps: Reals, phases: int) -> Candidate:
+    """The likeliest MAP that changes its phase only at arrivals."""
+    # To the server, gaps far shorter than a size are all alike, and a chain with such rates is dear to solve.
+    means, moves = likeliest_chain(gaps, phases, log.mean_size / 20)
+    transitions = moves / moves.sum(axis=1, keepdims=True)
+    rates = log.arrival_rate * (stationary(transitions) @ means) / means
+    leaving = transitions * ~np.eye(phases, dtype=bool)
+
+    def process(stretch: float) -> arrivals.MAP:
+        # One factor on every chance of leaving keeps each phase's share, and so the mean rate.
+        chances = leaving / max(stretch, leaving.sum(axis=1).max())
+        d1 = _rounded(rates[:, None] * (chances + np.diag(np.maximum(1 - chances.sum(axis=1), 0.0))))
+        return arrivals.MAP(np.diag(-d1.sum(axis=1)), d1)
+
+    return _stretchable(f"bursts: a MAP with {phases} phases, from the gaps", process, log)
+
+
+def _rounded(values: Reals) -> Reals:
+    return np.reshape([rounded(value) for value in values.ravel().tolist()], values.shape)
 
 
 def _thinned(sizes: Reals) -> Reals:
@@ -156,9 +190,12 @@ class _Windows:
         rates = (mean + kept * (np.bincount(levels, requests) / visits - mean)) / self.width
         # Joining the log's end to its start balances the flows, which keeps the mean rate exact.
         moves = np.bincount(levels * len(visits) + np.roll(levels, -1), minlength=len(visits) ** 2)
-        generator = np.vectorize(rounded)(moves.reshape(len(visits), -1) / visits[:, None] / self.width)
-        np.fill_diagonal(generator, 0.0)
-        np.fill_diagonal(generator, -generator.sum(axis=1))
-        process = arrivals.MMPP([rounded(max(rate, 0.0)) for rate in rates], generator)
+        switching = moves.reshape(len(visits), -1) / visits[:, None] / self.width
         description = f"bursts: an MMPP with {len(rates)} phases, from windows of {_text.duration(self.width, 3)}"
-        return Candidate("bursty", description, _one_core(process, self.log))
+        rates = _rounded(np.maximum(rates, 0.0))
+
+        def process(stretch: float) -> arrivals.MMPP:
+            generator = _rounded(switching / stretch) * ~np.eye(len(rates), dtype=bool)
+            return arrivals.MMPP(rates, generator - np.diag(generator.sum(axis=1)))
+
+        return _stretchable(description, process, self.log)

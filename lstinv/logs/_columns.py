@@ -106,7 +106,7 @@ class Numbers(Column):
     def _values(self, cells: Sequence[str], way: str) -> Reals:
         plain = cells if way == "point" else [cell.replace(".", "?").replace(",", ".") for cell in cells]
         try:
-            values = np.array(plain, float) * self._unit
+            values: Reals = np.array(plain, float) * self._unit
             self.bare |= bool(values.any())
         except ValueError:
             values = np.array([self._value(quick, cell, way) for quick, cell in zip(plain, cells, strict=True)])

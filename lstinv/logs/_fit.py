@@ -27,7 +27,8 @@ _WEIGHTS = np.array([1, 2, 5, 0]) / 8
 # What a model must gain over a plainer one. Those with other arrivals than Poisson also give up the sizes' own law.
 _HANDICAPS = {"Poisson": 0.0, "periods": 0.03, "paced": 0.06, "bursty": 0.06}
 _FIRST_JOBS, _FINAL_JOBS = 100_000, 1_000_000
-_FINALISTS = 3
+_FINALISTS = 4
+_STRETCHES = (0.35, 0.5, 0.7, 1.4, 2.0)
 
 
 class Check(NamedTuple):
@@ -107,8 +108,7 @@ def fit(log: Log) -> Fit:
     notes = [*log.warnings, _doubts.overload(log, sojourns), _doubts.few_requests(log), _doubts.silences(log)]
     del sojourns
     tried = list(candidates(log))
-    ranked = _ranked(tried, replay, _FIRST_JOBS)
-    ranked[:_FINALISTS] = _ranked([trial.candidate for trial in ranked[:_FINALISTS]], replay, _FINAL_JOBS)
+    ranked = _chosen(tried, replay)
     chosen, predicted = _solved(ranked, notes) or (tried[0], np.full(len(PERCENTILES), math.inf))
     checks = _check(log, chosen) if np.isfinite(predicted).all() else ()
     notes += [
@@ -175,6 +175,18 @@ def _ranked(tried: Sequence[Candidate], replay: Reals, jobs: int) -> list[_Trial
     return sorted(trials, key=lambda trial: trial.misfit)
 
 
+def _chosen(tried: Sequence[Candidate], replay: Reals) -> list[_Trial]:
+    """Short simulations of all, then of the leaders with other lengths of burst, then long ones of the best."""
+    ranked = _ranked(tried, replay, _FIRST_JOBS)
+    leaders = [trial.candidate.stretched for trial in ranked[:_FINALISTS] if trial.candidate.stretched]
+    stretches = _ranked([stretched(factor) for stretched in leaders for factor in _STRETCHES], replay, _FIRST_JOBS)
+    # Bursts that cannot be any shorter give one model several times over.
+    ranked += {trial.misfit: trial for trial in stretches}.values()
+    ranked.sort(key=lambda trial: trial.misfit)
+    finalists = [trial.candidate for trial in ranked[:_FINALISTS]]
+    return _ranked(finalists, replay, _FINAL_JOBS) + ranked[_FINALISTS:]
+
+
 def _solved(ranked: Sequence[_Trial], notes: list[str | None]) -> tuple[Candidate, Reals] | None:
     """The best candidate that is within the engine's limits, and its exact percentiles."""
     for misfit, candidate, _ in ranked:
@@ -189,7 +201,7 @@ def _solved(ranked: Sequence[_Trial], notes: list[str | None]) -> tuple[Candidat
 
 def _check(log: Log, chosen: Candidate) -> tuple[Check, ...]:
     """At a third less load, and at up to half as much again, but no more than a quarter of the way to overload."""
-    load = chosen.build(1.0).load
+    load = log.load
     slower = math.ceil(100 * load / min(1.5 * load, load + (1 - load) / 4)) / 100
     return tuple(
         Check(speed, float(_percentiles(_replayed(log, speed))[2]), float(_simulated(chosen, speed, _FINAL_JOBS)[2]))

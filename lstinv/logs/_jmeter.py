@@ -36,7 +36,8 @@ class Threads:
 
     def summaries(self, starts: Reals, durations: Reals) -> Mask:
         """The rows whose time is also in the rows of their parts. A transaction saved without its parts is kept."""
-        threads, parts, transactions = map(np.concatenate, (self._threads, self._parts, self._transactions))
+        threads = np.concatenate(self._threads)
+        parts, transactions = np.concatenate(self._parts), np.concatenate(self._transactions)
         order = np.lexsort((parts, ~transactions, -durations, starts, threads))
         outer, inner = order[:-1], order[1:]
         summary = np.zeros(len(order), bool)

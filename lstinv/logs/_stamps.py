@@ -119,8 +119,8 @@ class Stamps(Column):
 
     def _read(self, cells: Sequence[str], ways: Sequence[str]) -> dict[str, Reals]:
         groups = defaultdict(list)
-        for index, shape in enumerate("\0".join(cells).translate(_ZEROS).split("\0", len(cells) - 1)):
-            groups[shape].append(index)
+        for index, text in enumerate("\0".join(cells).translate(_ZEROS).split("\0", len(cells) - 1)):
+            groups[text].append(index)
         readings = {way: np.full(len(cells), np.nan) for way in ways}
         for text, members in groups.items():
             if (shape := _shape(unwrapped(text))) is not None:
@@ -148,7 +148,8 @@ class Stamps(Column):
         if "%y" not in form.lower():  # any leap year will do
             local, form = ["2000 " + stamp for stamp in local], "%Y " + form
         times = pd.DatetimeIndex(pd.to_datetime(local, format=form, errors="coerce"))
-        times = times.where((times.year >= 1971) & (times.year < 2200))  # the rest stand for "no date"
+        real = (times.year >= 1971) & (times.year < 2200)  # the other years stand for "no date"
+        times = pd.DatetimeIndex(times.where(real))
         seconds = np.array((times - pd.Timestamp(0)) / pd.Timedelta(seconds=1), float)
         self.dated &= shape.dated
         zones, texts = pd.factorize(np.array([stamp[shape.end : shape.year.start] for stamp in stamps], object))

@@ -2,6 +2,7 @@
 
 import inspect
 import reprlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from lstinv.simulation._effort import DEFAULT_JOBS, FEWEST_JOBS, MOST_JOBS
 from lstinv.simulation._questions import QUESTIONS, Question, Run
 from lstinv.simulation._sample import BATCHES, Sample, too_short
 
-_CHECKS = {
+_CHECKS: dict[str, Callable[[str, Any], float]] = {
     "size": _checks.positive,
     "length": _checks.nonnegative,
     "at": _checks.nonnegative,

@@ -54,11 +54,11 @@ class Server:
         times = np.full(len(gaps), np.nan)
         probed = np.full(-(-len(gaps) // stride) if stride else 0, np.nan)
         clocks, place = np.array([0.0, 0.0, gaps[0]]), np.zeros(2, np.int64)
-        marks, owners, shares = np.empty(0), np.empty(0, np.int64), np.empty(0)
-        crowded = True
+        shares = self.shares(64)
+        marks, owners, crowded = np.empty(len(shares)), np.empty(len(shares), np.int64), False
         while place[0] <= len(gaps):
             if crowded:
-                shares = self.shares(max(64, 2 * len(shares)))
+                shares = self.shares(2 * len(shares))
                 marks, owners = np.resize(marks, len(shares)), np.resize(owners, len(shares))
             crowded = _serve(gaps, sizes, shares, self.room, probe, stride, marks, owners, clocks, place, times, probed)
         return times, probed

@@ -20,7 +20,7 @@ class Trace(NamedTuple):
     sizes: Reals
 
     def then(self, later: "Trace") -> "Trace":
-        return Trace(*(np.concatenate(pair) for pair in zip(self, later, strict=True)))
+        return Trace._make(np.concatenate(pair) for pair in zip(self, later, strict=True))
 
     def after(self, count: int) -> "Trace":
         return Trace(self.gaps[count:], self.kinds[count:], self.sizes[count:])
