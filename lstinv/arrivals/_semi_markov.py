@@ -13,8 +13,7 @@ from lstinv import _checks
 from lstinv._types import Reals
 from lstinv.arrivals._chains import require_irreducible, stationary
 from lstinv.arrivals._process import Phases, Process
-from lstinv.distribution import Distribution, source_of
-from lstinv.laws import as_law
+from lstinv.distribution import Distribution, as_law, source_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +80,10 @@ class GapProcess(Process):
     def _gap_lst(self, x: Reals) -> Reals:
         matrices = np.zeros((len(x), *self.transitions.shape))
         for branch in self._branches:
-            matrices[:, branch.kind] += np.outer(np.real(branch.law.estimate("lst", x).value), branch.onward)
+            source = source_of(branch.law)
+            with np.errstate(all="ignore"):
+                lst = source.lst(x + 0j).real * np.exp(-x * source.delay)
+            matrices[:, branch.kind] += np.outer(lst, branch.onward)
         return np.maximum(matrices, 0.0)
 
 

@@ -1,0 +1,134 @@
+"""From a question about an SMP/M/1 queue to the tagged job's chain: where it starts, and where it is cut."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lstinv import _checks
+from lstinv._errors import LimitError
+from lstinv._types import EPS, Complexes, MomentKind, Reals
+from lstinv.arrivals._process import Process
+from lstinv.arrivals._semi_markov import GapProcess
+from lstinv.distribution import Distribution, Source, Truncated
+from lstinv.laws import Deterministic, Exponential
+from lstinv.models._smp_general import GeneralChain
+from lstinv.models._smp_levels import Given, Start, Steady, Walk, spectral_radius
+from lstinv.models._smp_overload import Overloaded
+from lstinv.models._smp_phases import MOST_PHASES, PhaseChain
+
+
+class Queue:
+    def __init__(self, arrivals: Process, service_rate: float) -> None:
+        self._rate, self._load, self._shares = service_rate, arrivals.rate / service_rate, arrivals._shares
+        self._walk = Walk(arrivals, service_rate)
+        self._chain: PhaseChain | GeneralChain
+        if (phases := arrivals._phases(MOST_PHASES)) is not None:
+            self._chain = PhaseChain(phases, service_rate)
+        else:
+            assert isinstance(arrivals, GapProcess)
+            self._chain = GeneralChain(arrivals, service_rate, self._walk)
+
+    def _refusal(self, wanted: str) -> LimitError:
+        return LimitError(
+            f"this needs {wanted} queue lengths, past the limit of {self._chain.most_levels} for these arrivals: "
+            "the load is too near 1, the bursts are too long, or the question lies too far out"
+        )
+
+    @functools.cached_property
+    def _steady(self) -> tuple[Reals, Reals]:
+        """The probability that an arrival finds no job, by its kind, and R."""
+        _checks.stable(self._load, "lower the arrival rate, speed up the service, or give found=")
+        ratio = self._chain.ratio
+        if ratio is None or not spectral_radius(ratio) < 1 - 1e-12:
+            raise self._refusal("more")
+        return np.maximum(self._shares - self._shares @ ratio, 0.0), ratio
+
+    def found(self, count: int) -> float:
+        empty, ratio = self._steady
+        return float((empty @ np.linalg.matrix_power(ratio, count)).sum())
+
+    def _kinds_that_find(self, count: int) -> Reals:
+        if len(self._shares) == 1 or self._load >= 1:
+            return self._shares
+        empty, ratio = self._steady
+        kinds: Reals = empty @ np.linalg.matrix_power(ratio / max(spectral_radius(ratio), 1e-300), count)
+        if not 0 < kinds.sum() < math.inf:
+            raise LimitError(f"the chance to find {count} jobs is past the limit of 1e-300: give kind= as well")
+        return kinds / kinds.sum()
+
+    def _start(self, found: int | None, kind: int | None, ahead: int) -> Start | None:
+        """None if the job is served at once. ``ahead`` of the jobs found do not compete with it."""
+        chosen = np.ones(len(self._shares)) if kind is None else np.eye(len(self._shares))[kind]
+        if found is not None:
+            return (
+                Given(found - ahead, self._kinds_that_find(found) if kind is None else chosen)
+                if found >= ahead
+                else None
+            )
+        empty, ratio = self._steady
+        chosen = chosen / (chosen @ self._shares)
+        start = Steady(empty @ ratio, ratio, chosen, float(empty @ chosen)) if ahead else Steady(empty, ratio, chosen)
+        return start if start.total().sum() > 1e-280 else None
+
+    def _levels(self, start: Start, depth: float, horizon: float) -> int:
+        needed = self._walk.levels(start, depth, horizon)
+        if not needed <= self._chain.most_levels:
+            raise self._refusal(f"{needed:.3g}" if needed < math.inf else "ever more")
+        return math.ceil(needed)
+
+    def _cut_at(self, start: Start, then_service: bool, levels: int) -> Source:
+        return self._chain.source(start.weights(levels), start.atom, then_service)
+
+    def _cut(self, start: Start, then_service: bool, depth: float, horizon: float) -> Source:
+        return self._cut_at(start, then_service, self._levels(start, depth, horizon))
+
+    def time(self, found: int | None, kind: int | None, ahead: int, then_service: bool) -> Distribution:
+        start = self._start(found, kind, ahead)
+        if start is None:
+            return Exponential(rate=self._rate) if then_service else Deterministic(0.0)
+        build = functools.partial(self._cut, start, then_service)
+        source: Source
+        if isinstance(start, Given) and self._load > 1:
+            cut_at = functools.partial(self._cut_at, start, then_service)
+            source = Overloaded(
+                build,
+                cut_at,
+                load=self._load,
+                fewest=32 + 2 * start.level,
+                most=self._chain.most_levels,
+                typical=(start.level + 1) / self._rate,
+            )
+        elif isinstance(start, Steady) and kind is None:
+            source = _WithMean(build, *self._mean(ahead, then_service))
+        else:
+            source = Truncated(build)
+        return Distribution(source, self._chain.rtol, self._chain.atol)
+
+    def _mean(self, ahead: int, then_service: bool) -> tuple[float, float]:
+        """Theorems 4 and 6, with an error bar: π (I − R)⁻¹ 1 / μ, and the same with one more R."""
+        ratio = self._steady[1]
+        lengths = np.linalg.solve(np.eye(len(ratio)) - ratio, np.ones(len(ratio)))
+        mean = float(self._shares @ (ratio @ lengths if ahead and not then_service else lengths)) / self._rate
+        return mean, mean * float(lengths.max()) * (32 * EPS + 2 * self._chain.defect)
+
+    def generating_function(self, z: complex, s: complex, terms: int) -> Complexes:
+        depth = 34 - math.log(1 - abs(z))
+        levels = self._levels(Given(terms - 1, self._shares), depth, depth / s.real if s.real else math.inf)
+        with np.errstate(all="ignore"):
+            sigma: Complexes = z ** np.arange(levels) @ self._chain.transforms(s, levels)
+        return sigma
+
+
+class _WithMean(Truncated):
+    """A cut chain whose mean is known without the cut."""
+
+    def __init__(self, build: Callable[[float, float], Source], mean: float, error: float) -> None:
+        super().__init__(build)
+        self._first = np.array([[1.0, mean], [0.0, error]])
+
+    def moments(self, kind: MomentKind, order: int) -> tuple[Reals, Reals]:
+        if kind != "raw" or order > 1:
+            return super().moments(kind, order)
+        return self._first[0, : order + 1].copy(), self._first[1, : order + 1].copy()
