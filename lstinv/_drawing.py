@@ -32,7 +32,8 @@ def axes(ax: Axes | None) -> Axes:
 
 def twin(ax: Axes) -> Axes:
     """The second y axis of these axes, made on first use."""
-    for sibling in ax.get_shared_x_axes().get_siblings(ax):
+    siblings: list[Axes] = ax.get_shared_x_axes().get_siblings(ax)
+    for sibling in siblings:
         if sibling.get_label() == f"{_TWIN} {id(ax)}":
             return sibling
     second: Axes = ax.twinx()
@@ -123,7 +124,7 @@ def target(ax: Axes, objective: "Objective", seconds: bool, x: float | None = No
     if x is None:
         ax.axhline(objective.within, **style)
     else:
-        ax.plot([x], [objective.within], **(style | {"linestyle": "none", "marker": "v"}))
+        ax.plot([x], [objective.within], "v", color=style["color"], label=style["label"])
     return str(style["color"])
 
 

@@ -75,7 +75,7 @@ def _local(task: Task, width: int) -> Iterator[_Pool]:
     if multiprocessing.current_process().daemon or not (forks or _importable(task)):
         executor = ThreadPoolExecutor(width)
         try:
-            yield _Pool(partial(executor.submit, _batch, task), width)
+            yield _Pool(lambda indices: executor.submit(_batch, task, indices), width)
         finally:
             executor.shutdown(cancel_futures=True)
         return
@@ -83,7 +83,7 @@ def _local(task: Task, width: int) -> Iterator[_Pool]:
     listener, speaker = context.Pipe(duplex=False)
     with listener, speaker, ProcessPoolExecutor(width, context, _enlist, (task, listener, speaker)) as executor:
         try:
-            yield _Pool(partial(executor.submit, _batch_in_worker), width)
+            yield _Pool(lambda indices: executor.submit(_batch_in_worker, indices), width)
         except BaseException:
             speaker.send_bytes(b"stop")
             raise

@@ -5,17 +5,15 @@ import math
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lstinv import _checks, _levels, _text
 from lstinv._errors import LimitError, UnstableError, warn_inaccurate
 from lstinv._search import Search, Trial
+from lstinv.distribution import Distribution
 from lstinv.models._subject import Subject, quietly
-
-if TYPE_CHECKING:
-    from lstinv.distribution import Distribution
 
 __all__ = ["Limit", "Objective", "Verdict", "largest", "smallest"]
 
@@ -201,7 +199,7 @@ def _missed(objective: Objective, why: UnstableError) -> Verdict:
     return Verdict(objective, 1.0, 0.0, math.inf, 0.0, False, str(why))
 
 
-def _weigh(objective: Objective, time: "Distribution", rejected: float, *, whole: bool = True) -> Verdict:
+def _weigh(objective: Objective, time: Distribution, rejected: float, *, whole: bool = True) -> Verdict:
     """The verdict on the time of admitted jobs. Unless ``whole``, it has no percentile and does not warn."""
     late = time.estimate("sf", objective.within) if whole else quietly(time, "sf", objective.within)
     lost = rejected if objective.count_rejected else 0.0

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-import lstinv
 from lstinv import _checks
+from lstinv._errors import UnstableError
+from lstinv.distribution import Distribution, mixture
 from lstinv.models._subject import Subject
 
 
@@ -34,7 +35,7 @@ class Periods:
     def blocking_probability(self) -> float:
         return float(self.shares @ [Subject(part).rejected for part in self.parts])
 
-    def sojourn(self, size: float | None = None) -> "lstinv.Distribution":
+    def sojourn(self, size: float | None = None) -> Distribution:
         """The sojourn time of an admitted request."""
         admitted = self.shares * [1 - Subject(part).rejected for part in self.parts]
         used = np.flatnonzero(admitted)
@@ -42,6 +43,6 @@ class Periods:
         for index in used:
             try:
                 times.append(Subject(self.parts[index]).time(size))
-            except lstinv.UnstableError as error:
-                raise lstinv.UnstableError(f"in parts[{index}], {error}") from None
-        return lstinv.mixture(times, admitted[used] / admitted.sum())
+            except UnstableError as error:
+                raise UnstableError(f"in parts[{index}], {error}") from None
+        return mixture(times, admitted[used] / admitted.sum())

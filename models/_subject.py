@@ -3,11 +3,14 @@
 import functools
 import inspect
 import reprlib
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
-if TYPE_CHECKING:
-    from lstinv._estimate import Estimate
-    from lstinv.distribution import Distribution
+import numpy as np
+
+from lstinv._estimate import Estimate, shaped
+from lstinv.distribution import Distribution, as_law, source_of
+from lstinv.distribution._questions import QUESTIONS
 
 
 @functools.cache
@@ -25,7 +28,7 @@ class Subject:
     def __init__(self, thing: Any) -> None:
         self.is_model = not hasattr(thing, "sf")
         self._thing = thing
-        self._kind: type = type(thing)
+        self._kind: Any = type(thing)
         self._method, self._size = _question(self._kind) if self.is_model else ("", None)
         self._times: dict[tuple[float | None, float | None], Distribution] = {}
 
@@ -38,18 +41,16 @@ class Subject:
     def rejected(self) -> float:
         return float(getattr(self._thing, "blocking_probability", 0.0))
 
-    def time(self, size: float | None = None, at: float | None = None) -> "Distribution":
+    def time(self, size: float | None = None, at: float | None = None) -> Distribution:
         """The time that an admitted job spends in the model. ``at`` is its arrival time, for time-varying rates."""
         if (size, at) not in self._times:
             self._times[size, at] = self._solve(size, at)
         return self._times[size, at]
 
-    def _solve(self, size: float | None, at: float | None) -> "Distribution":
+    def _solve(self, size: float | None, at: float | None) -> Distribution:
         if not self.is_model:
             if size is not None:
                 raise ValueError(f"size={size:g} needs a model, not a distribution: {reprlib.repr(self._thing)}")
-            from lstinv.laws import as_law
-
             return as_law("subject", self._thing)
         given = {} if at is None else {"at": at}
         if size is not None:
@@ -62,6 +63,12 @@ class Subject:
         return time
 
 
-def quietly(time: "Distribution", name: str, *argument: Any) -> "Estimate":
-    """An estimate without its warning, for callers that report ``converged`` in their own way."""
-    return time._estimate(name, *argument)
+def quietly(time: Distribution, name: str, argument: Any = 0.0) -> Estimate:
+    """An estimate without its warning, for callers that report ``converged`` in their own way.
+
+    A warnings filter would not do, as it is global and sweeps run in threads.
+    """
+    question, points = QUESTIONS[name], np.asarray(argument, dtype=float)
+    with np.errstate(all="ignore"):
+        result = question.answer(source_of(time), points.ravel(), time._settings)
+    return shaped(replace(result, value=np.clip(result.value, *(question.bounds or (None, np.inf)))), points.shape)

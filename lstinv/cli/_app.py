@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from lstinv import __version__
 from lstinv.cli import _check, _example, _fit, _output, _plan, _report, _simulate, _sweep
 
 BAD_INPUT = 2
@@ -30,9 +31,7 @@ app.command()(_fit.fit)
 
 def _version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        _output.say(f"lstinv {version('lstinv')}")
+        _output.say(f"lstinv {__version__}")
         raise typer.Exit
 
 

@@ -114,9 +114,13 @@ class _Renewal(ProcessTable, name="renewal", builds="Renewal"):
     gap: Law
 
 
+def _law_or_nothing(value: Any) -> Any:
+    return value if value == {} else LawTable.read(value)
+
+
 class _SemiMarkov(ProcessTable, name="semi-markov", builds="SemiMarkov"):
     transitions: list[list[Share]]
-    gaps: list[list[Law]]
+    gaps: list[list[Annotated[Any, PlainValidator(_law_or_nothing)]]]  # TOML has no None, so {} stands for it
 
 
 class _MMPP(ProcessTable, name="mmpp", builds="MMPP"):

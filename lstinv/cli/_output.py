@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from lstinv import _text
 from lstinv._errors import AccuracyWarning
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from lstinv.cli._modelfile import ModelFile
+
+Cell: TypeAlias = str | tuple[str, str]
 
 
 def _console(stderr: bool = False) -> "Console":
@@ -34,7 +36,7 @@ def complain(label: str, text: object) -> None:
     _console(stderr=True).print(f"{label}: {_text.printable(text)}", style=style, soft_wrap=True)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str | tuple[str, str]]], *, left: int = 1) -> None:
+def table(header: Sequence[str], rows: Iterable[Sequence[Cell]], *, left: int = 1) -> None:
     """A table on standard output. A cell is text, or text with a style. The first ``left`` columns align left."""
     from rich import box
     from rich.table import Table

@@ -11,7 +11,7 @@ from lstinv.cli._answers import Result, Standing
 from lstinv.cli._modelfile import ModelFile
 
 _STYLES = {True: "green", False: "bold red", None: "bold yellow"}
-_HEADINGS = {"mean": "Mean", "std": "Std dev", "skewness": "Skew", "kurtosis": "Kurtosis"}
+_HEADINGS = {"mean": "Mean", "std": "Std dev", "skewness": "Skewness", "kurtosis": "Kurtosis"}
 
 
 def size_text(file: ModelFile, size: float) -> str:
@@ -80,14 +80,15 @@ def results(file: ModelFile, found: Sequence[Result], judged: Sequence[Standing]
     header = [*map(_levels.name, file.percentiles), *(_HEADINGS[name] for name in found[0].moments)]
     if file.times == [None]:
         _output.say()
-        _output.table(["", *header], ([job_text(file, result.size), *cells(result)] for result in found))
+        jobs = [job_text(file, result.size) for result in found]
+        _output.table(["", *jobs], zip(header, *map(cells, found), strict=True))
         if rejected:
             _output.say()
             _output.say(f"{_text.percent(rejected)} of the requests are rejected. The times are those of the rest.")
         return
     for size in file.sizes:
         own = [standing for standing in judged if standing.verdict.objective.size == size]
-        rows = []
+        rows: list[list[_output.Cell]] = []
         for result in (result for result in found if result.size == size):
             verdicts = [standing.history[result.at] for standing in own]
             late = [(_late(each), "" if each.met else _STYLES[each.met]) for each in verdicts]
@@ -102,7 +103,7 @@ def objectives(file: ModelFile, judged: Sequence[Standing]) -> None:
     if not judged:
         return
     varying = file.times != [None]
-    rows = []
+    rows: list[list[_output.Cell]] = []
     for standing in judged:
         verdict = standing.verdict
         reached = f"{_levels.name(100 * verdict.objective.probability)} = {_text.duration(verdict.percentile)}"

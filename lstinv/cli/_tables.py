@@ -127,7 +127,11 @@ def _built(value: Any, place: Place) -> Any:
     if isinstance(value, Recipe):
         return value.build(place)
     if isinstance(value, list):
-        return [_built(item, (*place, index)) for index, item in enumerate(value)]
+        items = [_built(item, (*place, index)) for index, item in enumerate(value)]
+        # Equal tables become one object, which tells a process that its gaps share their phases.
+        return [items[value.index(item)] if isinstance(item, Recipe) else items[i] for i, item in enumerate(value)]
+    if value == {}:
+        return None
     return float(value) if isinstance(value, float) else value
 
 
@@ -146,6 +150,8 @@ def table_of(thing: Any) -> Any:
         return [table_of(item) for item in thing]
     if isinstance(thing, int | float | str):
         return thing
+    if thing is None:
+        return {}
     for family in Recipe.__subclasses__():
         for member in family.members.values():
             if member.builds == type(thing).__name__:
