@@ -15,6 +15,8 @@ _SLACK = 1e-9
 
 
 def _number(name: str, value: Any, wanted: str) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -60,10 +62,30 @@ def reals(name: str, value: Any) -> Reals:
             raise TypeError
         array = array.astype(float, copy=False)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a real number or a regular array of them, not {reprlib.repr(value)}") from None
+        raise ValueError(
+            f"{name} must be a real number or a regular array of them, not {reprlib.repr(value)}"
+        ) from None
     if np.isnan(array).any():
         raise ValueError(f"{name} must hold numbers, not NaN: {reprlib.repr(value)}")
     return array
+
+
+def times(name: str, value: Any) -> Reals:
+    """Finite times of any shape, none negative."""
+    if type(value) is float and 0 <= value < math.inf:
+        return np.array(value)
+    array = reals(name, value)
+    if array.size and not 0 <= array.min() <= array.max() < math.inf:
+        wrong = array.min() if array.min() < 0 else array.max()
+        raise ValueError(f"{name} must be finite and not negative, but it holds {wrong:g}")
+    return array
+
+
+def tolerances(rtol: Any, atol: Any) -> tuple[float, float]:
+    rtol, atol = nonnegative("rtol", rtol), nonnegative("atol", atol)
+    if rtol == atol == 0:
+        raise ValueError("rtol and atol are both 0, which nothing can meet: make one of them positive")
+    return rtol, atol
 
 
 def levels(name: str, value: Any) -> Reals:
@@ -124,6 +146,15 @@ def generator(name: str, value: Any, *, leaky: bool = False) -> Reals:
         wanted = "zero or less" if leaky else "zero"
         raise ValueError(f"each row of {name} must sum to {wanted}, but row {row} sums to {sums[row]:g}")
     return matrix
+
+
+def reachable(moves: Mask, marked: Mask) -> Mask:
+    """The states that can be reached from the marked ones."""
+    fresh = marked
+    while fresh.any():
+        fresh = moves[fresh].any(axis=0) & ~marked
+        marked = marked | fresh
+    return marked
 
 
 def same_length(**named: Any) -> None:

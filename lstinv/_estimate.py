@@ -41,9 +41,7 @@ def within(value: Reals, error: Reals, rtol: float, atol: float | Reals) -> Mask
     return met
 
 
-def judged(
-    value: Reals, error: Reals, rtol: float, atol: float | Reals, method: str, evaluations: int = 0
-) -> Estimate:
+def judged(value: Reals, error: Reals, rtol: float, atol: float | Reals, method: str, evaluations: int = 0) -> Estimate:
     """An Estimate from 1-D arrays. A NaN in either counts as an infinite error."""
     error = np.where(np.isnan(value) | np.isnan(error), np.inf, error)
     return Estimate(value, error, within(value, error, rtol, atol), method, evaluations)

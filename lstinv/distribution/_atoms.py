@@ -1,13 +1,18 @@
 """The point masses of a distribution, and the rule for when a time is on one."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lstinv._types import EPS, Complexes, Reals
+from lstinv._types import EPS, Complexes, ComplexFunction, Reals
 
 NEAR = 8 * EPS  # a time within this share of an atom's place is on it
+_PAIR_LIMIT = 2**21
+_BIN_TERMS = 22  # 1.5²² / 22! is below rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +58,73 @@ class Atoms:
         below: Reals = np.append(0.0, np.cumsum(self.masses))
         return below[np.searchsorted(self.places, self.snap(t), side="right")]
 
+    def convolve(self, other: "Atoms") -> tuple["Atoms", float]:
+        """The atoms of an independent sum, and a bound on the error of any one mass when there are too many to list."""
+        if len(self) * len(other) <= _PAIR_LIMIT:
+            return Atoms.gather(np.add.outer(self.places, other.places), np.outer(self.masses, other.masses)), 0.0
+        (a, dropped_a), (b, dropped_b) = (atoms._heaviest(math.isqrt(_PAIR_LIMIT)) for atoms in (self, other))
+        return a.convolve(b)[0], dropped_a + dropped_b
+
+    def _heaviest(self, count: int) -> tuple["Atoms", float]:
+        order = np.argsort(-self.masses)
+        kept = np.sort(order[:count])
+        return Atoms(self.places[kept], self.masses[kept]), float(self.masses[order[count:]].max(initial=0.0))
+
     def lst(self, s: Complexes, origin: float = 0.0) -> Complexes:
-        """Σ mass exp(−s (place − origin)), in blocks that keep memory flat."""
+        """Σ mass exp(−s (place − origin))."""
+        return self._sum(s, origin, np.exp)
+
+    def tail(self, s: Complexes, origin: float = 0.0) -> Complexes:
+        """Σ mass (1 − exp(−s (place − origin))) / s."""
+        return np.where(s == 0, self.masses @ (self.places - origin), -self._sum(s, origin, np.expm1) / s)
+
+    def _sum(self, s: Complexes, origin: float, wave: ComplexFunction) -> Complexes:
         total = np.zeros(len(s), dtype=complex)
-        block = max(1, 2**20 // max(1, len(s)))
-        for start in range(0, len(self), block):
-            part = slice(start, start + block)
-            total += np.exp(-np.outer(s, self.places[part] - origin)) @ self.masses[part]
+        if not len(self):
+            return total
+        sizes = np.frexp(np.abs(s))[1] // 4 if len(self) > _BIN_TERMS**2 else np.zeros(len(s))
+        for size in np.unique(sizes):
+            index = np.flatnonzero(sizes == size)
+            centres, moments, width, faded = self._bins(s[index], origin)
+            block = max(1, 2**19 // max(1, len(centres)))
+            for start in range(0, len(index), block):
+                part = s[index[start : start + block]]
+                waves = wave(-np.outer(part, centres))
+                terms = waves @ moments
+                if wave is np.expm1:
+                    terms[:, 0] -= faded
+                    terms[:, 1:] += moments[:, 1:].sum(axis=0)
+                series = np.polynomial.polynomial.polyval(-part * width, terms.T, tensor=False)
+                total[index[start : start + block]] = series
         return total
+
+    def _bins(self, s: Complexes, origin: float) -> tuple[Reals, Reals, float, float]:
+        """Atoms too close for these s to tell apart, pooled as Taylor series about the left ends of their bins.
+
+        Also the bins' width, and the mass so far out that the damping leaves nothing of it.
+        """
+        places, least = self.places - origin, float(s.real.min())
+        count = int(np.searchsorted(places, places[0] + 45 / least)) + 1 if least > 0 else len(self)
+        places, masses, faded = places[:count], self.masses[:count], float(self.masses[count:].sum())
+        width = 1.5 / float(np.abs(s).max())
+        if len(self) <= _BIN_TERMS**2 or not places[-1] < width * len(places) / 2 or not width < math.inf:
+            return places, masses[:, None], 0.0, faded
+        cell, offset = np.divmod(places, width)
+        first = np.flatnonzero(np.diff(cell, prepend=-1))
+        moments = np.empty((len(first), _BIN_TERMS))
+        for k in range(_BIN_TERMS):
+            moments[:, k] = np.add.reduceat(masses, first)
+            masses = masses * offset / (width * (k + 1))
+        return cell[first] * width, moments, width, faded
+
+
+def common_step(lengths: Iterable[float]) -> float | None:
+    """The longest step that divides them all to rounding, unless it is under a 4096th of the longest."""
+    positive = sorted({length for length in lengths if length > 0}, reverse=True)
+    parts = 1
+    for length in positive[1:]:
+        ratio = Fraction(length / positive[0]).limit_denominator(4096)
+        parts = math.lcm(parts, ratio.denominator)
+        if abs(ratio * positive[0] - length) > NEAR * positive[0] or parts > 4096:
+            return None
+    return positive[0] / parts if positive else None

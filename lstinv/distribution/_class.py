@@ -1,0 +1,267 @@
+"""The Distribution class: arguments, shapes and warnings. The numbers come from its source."""
+
+import copy
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lstinv import _checks
+from lstinv._errors import warn_inaccurate
+from lstinv._estimate import Estimate, shaped
+from lstinv._invert import describe_miss
+from lstinv._transform import Known, Transform, structured
+from lstinv._types import Reals
+from lstinv.distribution._combine import Mixed, Moved, add, tail_from
+from lstinv.distribution._questions import QUESTIONS
+from lstinv.distribution._settings import Settings
+from lstinv.distribution._source import Source
+from lstinv.inverters import Inverter, _resolve
+
+
+class Distribution:
+    """The law of a random time T ≥ 0. Models, laws, `from_lst` and `mixture` make these.
+
+    It reads like a frozen ``scipy.stats`` distribution: scalars give floats, and arrays keep their shape. Every answer
+    meets the tolerance or comes with an `AccuracyWarning`. ``a + b`` is an independent sum, ``a + 2.0`` a delay and
+    ``3.0 * a`` a scaling.
+
+    >>> from lstinv import models
+    >>> time = models.MM1PS(arrival_rate=90, service_rate=100, capacity=64).sojourn(size=0.01)
+    >>> round(time.ppf(0.99), 7), round(time.sf(0.3), 8)
+    (0.4262035, 0.04203001)
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves + and * to us
+
+    def __init__(self, source: Source, rtol: float = 1e-8, atol: float = 1e-20) -> None:
+        if not isinstance(source, Source):
+            raise ValueError("a Distribution comes from a model, a law, from_lst or mixture, and is not built directly")
+        self._source, self._settings = source, Settings(None, rtol, atol)
+
+    def estimate(self, name: str, argument: Any = None) -> Estimate:
+        """The answer of the method called ``name``, with its error bar.
+
+        >>> from lstinv import laws
+        >>> (laws.Exponential(mean=1.0) + laws.Uniform(0.0, 1.0)).estimate("sf", 2.0).converged
+        True
+        """
+        if name not in QUESTIONS:
+            raise ValueError(f"name must be one of {', '.join(QUESTIONS)}, not {name!r}")
+        question = QUESTIONS[name]
+        if (argument is None) != (question.check is None):
+            raise ValueError(f"{name} takes {'no' if question.check is None else 'an'} argument, but got {argument!r}")
+        points = np.zeros(()) if question.check is None else question.check(argument)
+        with np.errstate(all="ignore"):
+            result = question.answer(self._source, points.ravel(), self._settings)
+        if not result.converged.all():
+            shown = np.repeat(points.ravel(), len(result.value) // points.size) if question.check else None
+            warn_inaccurate(describe_miss(result, name, shown, self._settings.inverter, self._source.advice))
+        if question.bounds:  # only now, so that clipping hides no error
+            result = replace(result, value=np.clip(result.value, *question.bounds))
+        return shaped(result, (2, *points.shape) if question.pair else points.shape)
+
+    def using(
+        self, method: Inverter | str | None = None, rtol: float | None = None, atol: float | None = None
+    ) -> "Distribution":
+        """A copy with another inverter or tolerance. ``atol`` is for probabilities.
+
+        >>> from lstinv import laws
+        >>> laws.Gamma(2.0, mean=1.0).using(method="talbot", rtol=1e-6).estimate("sf", 1.0).method
+        'talbot'
+        """
+        old, other = self._settings, copy.copy(self)
+        tolerances = _checks.tolerances(old.rtol if rtol is None else rtol, old.atol if atol is None else atol)
+        other._settings = Settings(old.method if method is None else _resolve(method), *tolerances)
+        return other
+
+    def sf(self, t: ArrayLike) -> Any:
+        """P(T > t). A time within a few rounding errors of an atom is on it."""
+        return self.estimate("sf", t).value
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """P(T ≤ t), to relative accuracy where it is small."""
+        return self.estimate("cdf", t).value
+
+    def pdf(self, t: ArrayLike) -> Any:
+        """The density of the continuous part, from the right where it jumps."""
+        return self.estimate("pdf", t).value
+
+    def pmf(self, t: ArrayLike) -> Any:
+        """P(T = t)."""
+        return self.estimate("pmf", t).value
+
+    def logsf(self, t: ArrayLike) -> Any:
+        """log P(T > t), also where the probability underflows."""
+        return self.estimate("logsf", t).value
+
+    def logcdf(self, t: ArrayLike) -> Any:
+        """log P(T ≤ t)."""
+        return self.estimate("logcdf", t).value
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The least t with P(T ≤ t) ≥ q. A level inside an atom gives the atom's place exactly."""
+        return self.estimate("ppf", q).value
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The least t with P(T > t) ≤ q. Use it for tiny q, where 1 − q would round."""
+        return self.estimate("isf", q).value
+
+    def median(self) -> float:
+        """The quantile at one half."""
+        return float(self.estimate("median"))
+
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """The range that leaves out equal chances on both sides."""
+        low, high = self.estimate("interval", confidence).value
+        return (low, high) if np.ndim(low) else (float(low), float(high))
+
+    def support(self) -> tuple[float, float]:
+        """Bounds that T lies within."""
+        return float(self._source.delay), float(self._source.end)
+
+    def mean(self) -> float:
+        """E T."""
+        return float(self.estimate("mean"))
+
+    def var(self) -> float:
+        """The variance."""
+        return float(self.estimate("var"))
+
+    def std(self) -> float:
+        """The standard deviation."""
+        return float(self.estimate("std"))
+
+    def skew(self) -> float:
+        """The skewness. It is NaN if the variance is zero."""
+        return float(self.estimate("skew"))
+
+    def kurtosis(self) -> float:
+        """The excess kurtosis. It is NaN if the variance is zero."""
+        return float(self.estimate("kurtosis"))
+
+    def moment(self, k: ArrayLike) -> Any:
+        """E Tᵏ, which is ``inf`` if it diverges."""
+        return self.estimate("moment", k).value
+
+    def central_moment(self, k: ArrayLike) -> Any:
+        """E (T − E T)ᵏ."""
+        return self.estimate("central_moment", k).value
+
+    def cumulant(self, k: ArrayLike) -> Any:
+        """The k-th cumulant."""
+        return self.estimate("cumulant", k).value
+
+    def tail_mean(self, q: ArrayLike) -> Any:
+        """The mean of the worst 1 − q of the values: ``tail_mean(0.99)`` is that of the worst 1%."""
+        return self.estimate("tail_mean", q).value
+
+    def lst(self, s: ArrayLike) -> Any:
+        """E exp(−s T), for real or complex s."""
+        return self.estimate("lst", s).value
+
+    def rvs(self, size: int | Sequence[int] | None = None, rng: int | np.random.Generator | None = None) -> Any:
+        """Random values. ``rng`` is a seed or a generator. Those drawn through quantiles are right to 1e-6 or better."""
+        shape = () if size is None else tuple(_checks.integer("size", n) for n in np.atleast_1d(size))
+        generator = np.random.default_rng(rng)
+        with np.errstate(all="ignore"):
+            values = self._source.sample(math.prod(shape), generator)
+        if values is None:
+            values = self.using(rtol=max(self._settings.rtol, 1e-6)).isf(1 - generator.random(math.prod(shape)))
+        return values.reshape(shape) if shape else float(values[0])
+
+    @property
+    def transform(self) -> Transform:
+        """The `Transform` of the tail, (1 − LST) / s. Inverting it gives `sf`."""
+        source = self._source
+        with np.errstate(all="ignore"):
+            after = source.transform("sf")
+        if not source.delay:
+            return after
+        whole = structured(lambda s: tail_from(source, 0.0, s), after.abscissa, after.step, Known())
+        whole._delay, whole._before, whole._undelayed = source.delay, 1.0, after
+        return whole
+
+    def __add__(self, other: Any) -> "Distribution":
+        if isinstance(other, numbers.Real):
+            return _derive([self], lambda a: Moved(a, 1.0, _checks.nonnegative("a delay", other)))
+        if not is_law(other):
+            return NotImplemented
+        return _derive([self, as_law("the other term", other)], add)
+
+    def __mul__(self, factor: Any) -> "Distribution":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        return _derive([self], lambda a: Moved(a, _checks.positive("a scale factor", factor), 0.0))
+
+    def __truediv__(self, divisor: Any) -> "Distribution":
+        return (
+            self * (1 / _checks.positive("a divisor", divisor)) if isinstance(divisor, numbers.Real) else NotImplemented
+        )
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        source = self._source
+        try:
+            with np.errstate(all="ignore"):
+                mean = f"mean {source.moments('raw', 1)[0][1]:.6g}, "
+        except ValueError:  # past a limit; printing must not fail
+            mean = ""
+        atoms = f", {source.atoms.masses.sum():.3g} of it in atoms" if len(source.atoms) else ""
+        closing = "]" if source.end < math.inf else ")"
+        return f"<Distribution: {mean}on [{source.delay:.6g}, {source.end:.6g}{closing}{atoms}>"
+
+
+def _derive(parts: Sequence[Distribution], combine: Callable[..., Source]) -> Distribution:
+    """A combination, which has the loosest tolerance of its parts, and their inverter if they agree on one."""
+    settings = [part._settings for part in parts]
+    with np.errstate(all="ignore"):
+        source = combine(*(part._source for part in parts))
+    result = Distribution(source, max(one.rtol for one in settings), max(one.atol for one in settings))
+    method = settings[0].method
+    return result.using(method) if all(one.method == method for one in settings) else result
+
+
+def source_of(distribution: Distribution) -> Source:
+    return distribution._source
+
+
+def is_law(value: Any) -> bool:
+    return isinstance(value, Distribution) or all(hasattr(value, name) for name in ("dist", "sf", "support"))
+
+
+def as_law(name: str, value: Any) -> Distribution:
+    """A Distribution as it is, or one from a frozen scipy.stats distribution."""
+    if isinstance(value, Distribution):
+        return value
+    if not is_law(value):
+        raise ValueError(
+            f"{name} must be a law, such as laws.Exponential(mean=1.0) or a frozen scipy.stats distribution, "
+            f"not {reprlib.repr(value)}"
+        )
+    from lstinv.distribution._scipy import from_scipy
+
+    with np.errstate(all="ignore"):
+        return Distribution(from_scipy(name, value))
+
+
+def mixture(parts: Sequence[Any], weights: ArrayLike) -> Distribution:
+    """One of ``parts``, picked with the given probabilities. It keeps their atoms and structure.
+
+    >>> from lstinv import laws, mixture
+    >>> timed_out = mixture([laws.Exponential(mean=1.0), laws.Deterministic(3.0)], [0.9, 0.1])
+    >>> timed_out.pmf(3.0), timed_out.ppf(0.9)
+    (0.1, 3.0)
+    """
+    if is_law(parts) or not isinstance(parts, Sequence | np.ndarray):
+        raise ValueError(f"parts must be a list of laws, not {reprlib.repr(parts)}")
+    shares: Reals = _checks.weights("weights", weights)
+    _checks.same_length(parts=parts, weights=shares)
+    return _derive([as_law(f"parts[{i}]", part) for i, part in enumerate(parts)], lambda *all_: Mixed(all_, shares))

@@ -1,0 +1,181 @@
+"""Quantiles: the least t at which a tail has crossed a level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lstinv._estimate import Best, Estimate, judged
+from lstinv._types import EPS, Integers, Mask, Reals, Side
+from lstinv.distribution._settings import Settings
+from lstinv.distribution._source import Source
+
+_LEFT = 0.02  # below this level the cdf is solved for; above it, the tail, whose samples the other questions share
+_MANY = 200
+
+
+def quantiles(source: Source, lower: Reals, upper: Reals, settings: Settings) -> Estimate:
+    """Where the cdf reaches ``lower`` and the tail ``upper`` = 1 − lower. The smaller of the two is exact."""
+    best = Best(len(lower), settings.rtol, 0.0)
+    ends = (lower == 0) | (upper == 0) | (source.end == source.delay)
+    if ends.any():
+        best.offer(ends, Estimate(np.where(lower == 0, source.delay, source.end)[ends], np.zeros(1), method="exact"))
+    closed = None if settings.forced or ends.all() else source.quantile(lower[~ends], upper[~ends])
+    if closed is not None:
+        best.offer(~ends, Estimate(closed, np.zeros(1), method="closed form"))
+    sides: tuple[tuple[Side, Mask, Reals], ...] = (("cdf", lower < _LEFT, lower), ("sf", lower >= _LEFT, upper))
+    for side, chosen, levels in sides:
+        for share in (0.5, 0.005):  # where the tail is flat, it must be known better than the quantile
+            where = best.open & chosen
+            if where.any():
+                best.offer(where, _Search(source, side, levels[where], settings, share).solve())
+    return best.estimate()
+
+
+class _Brackets(NamedTuple):
+    """For each open level: the bracket with h at its ends, and the point nearest the root so far."""
+
+    rows: Integers
+    low: Reals
+    high: Reals
+    under: Reals
+    over: Reals
+    moved: Reals  # which end moved last: 1 for high, −1 for low
+    best: Reals
+    height: Reals
+    blur: Reals  # the error of that height
+    slope: Reals  # of h near there, or 0 while unknown
+
+    def among(self, keep: Mask) -> "_Brackets":
+        return self if keep.all() else self._make(field[keep] for field in self)
+
+    def narrowed(self, t: Reals, height: Reals, blur: Reals, reached: Mask, start: float) -> "_Brackets":
+        rise, run = np.abs(height - self.height), np.abs(t - self.best)
+        clear = (rise > 10 * (blur + self.blur) + 1e-12) & (rise < np.inf) & (run < 0.1 * (t - start))
+        moved, nearer = np.where(reached, 1.0, -1.0), np.abs(height) <= np.abs(self.height)
+        # Anderson and Björck's scaling keeps an end from sticking.
+        damping = 1 - height / np.where(reached, self.over, self.under)
+        damping = np.where(self.moved == moved, np.where(damping > 0, damping, 0.5), 1.0)
+        return _Brackets(
+            self.rows,
+            np.where(reached, self.low, t),
+            np.where(reached, t, self.high),
+            np.where(reached, self.under * damping, height),
+            np.where(reached, height, self.over * damping),
+            moved,
+            np.where(nearer, t, self.best),
+            np.where(nearer, height, self.height),
+            np.where(nearer, blur, self.blur),
+            np.where(clear, rise / run, self.slope),
+        )
+
+
+class _Search:
+    """Regula falsi on h = ±log(tail / level), which rises through zero, for many levels at once.
+
+    An atom inside a bracket is tried before any other point, so that a level within its jump gives its place exactly.
+    """
+
+    def __init__(self, source: Source, side: Side, levels: Reals, settings: Settings, share: float) -> None:
+        self.source, self.side, self.levels, self.settings, self.share = source, side, levels, settings, share
+        self.sign = 1.0 if side == "cdf" else -1.0
+        self.spent, self.method = 0, "exact"
+
+    def _tail(self, t: Reals, level: float) -> tuple[Reals, Reals]:
+        rtol = self.settings.rtol * self.share
+        found = self.source.at(self.side, t, self.settings.within(rtol, rtol * level / 2))
+        self.spent, self.method = self.spent + found.evaluations, found.method
+        return found.value, found.error
+
+    def _height(self, value: Reals, levels: Reals) -> Reals:
+        return self.sign * np.log(np.maximum(value, 1e-320) / levels)
+
+    def _table(self) -> tuple[Reals, Reals, Reals]:
+        """Times from the delay on, out to where the tail has crossed every level, with its values and errors."""
+        source, least = self.source, float(self.levels.min())
+        goal = least if self.side == "sf" else float(self.levels.max())
+        times = np.array([source.delay, min(source.delay + source.scale, source.end)])
+        values, errors = self._tail(times, least)
+        while self.sign * (values[-1] - goal) < 0 and times[-1] < 1e300:
+            before, after = np.log(values[-2:] / goal)
+            # Overshoot a straight line in the log a little. Far beyond the answer the tail may be dear.
+            span = times[-1] - source.delay
+            ahead = 1.15 * (times[-1] - times[-2]) * after / (before - after)
+            ahead = np.clip(ahead if ahead > 0 else np.inf, span / 8, span * 3 * 2.0 ** max(0, len(times) - 6))
+            times = np.append(times, min(times[-1] + ahead, source.end, 1e300))
+            value, error = self._tail(times[-1:], least)
+            values, errors = np.append(values, value), np.append(errors, error)
+        if len(self.levels) > _MANY:
+            finer = np.interp(np.arange(1, 32 * (len(times) - 1)) / 32, np.arange(len(times)), times)
+            times = np.concatenate([times[:1], finer, times[-1:]])
+            values, errors = self._tail(times, least)
+        return times, values, errors
+
+    def solve(self) -> Estimate:
+        source, levels, rtol = self.source, self.levels, self.settings.rtol
+        times, values, errors = self._table()
+        # A level that ties with the top of a jump, to rounding, is within the jump.
+        tie = 4 * EPS * (levels if self.side == "cdf" else np.where(levels > 1e-3, 1.0, levels))
+        rising = np.maximum.accumulate(np.nan_to_num(self.sign * values, nan=-np.inf))
+        above = np.searchsorted(rising, self.sign * levels - tie)
+        answer = np.where(above == 0, source.delay, np.inf)
+        doubt = np.where(above == 0, np.where(np.abs(values[0] - levels) + tie >= errors[0], 0.0, np.inf), np.inf)
+        index = np.flatnonzero((above > 0) & (above < len(times)))
+        low, high = times[above[index] - 1], times[above[index]]
+        under, over = (self._height(values[above[index] - k], levels[index]) for k in (1, 0))
+        zero = np.zeros(len(index))
+        state = _Brackets(index, low, high, under, over, zero, low, zero + np.inf, zero, zero)
+        for round_ in range(150):
+            if not len(state.rows):
+                break
+            index, level = state.rows, levels[state.rows]
+            t, mass = self._propose(state, round_)
+            value, error = self._tail(t, float(level.min()))
+            reached = self.sign * (value - level) >= -tie[index] * (mass > 0)
+            before = value - self.sign * mass  # the limit from the left
+            on_atom = (mass > 0) & reached & (self.sign * (before - level) < 0)
+            height = self._height(np.where(reached, before, value), level)
+            state = state.narrowed(t, height, error / level, reached, source.delay)
+            step = np.where(state.slope > 0, state.height / state.slope, 0.0)
+            settled = (state.slope > 0) & ((np.abs(step) <= 0.05 * rtol * t) | (np.abs(state.height) <= state.blur))
+            width = state.high - state.low
+            tight = width <= 32 * EPS * state.high
+            smooth = np.clip(state.best - step, state.low, state.high)
+            answer[index] = np.where(on_atom, t, np.where(tight, state.high, smooth))
+            bar = (np.abs(state.height) + 1.5 * state.blur) / state.slope
+            bar = np.where(tight & (np.abs(state.height) > state.blur), width, bar)
+            inside = np.minimum(np.abs(value - level) + tie[index], np.abs(before - level)) >= error
+            doubt[index] = np.where(on_atom, np.where(inside, 0.0, self._beside(t, error, level)), bar)
+            state = state.among(~(on_atom | tight | settled) & np.isfinite(value))
+        return judged(answer, doubt, rtol, 0.0, self.method, self.spent)
+
+    def _beside(self, t: Reals, error: Reals, level: Reals) -> Reals:
+        """The error of a quantile whose level may lie just outside a jump, by the slope of an exponential tail."""
+        return error / level * np.maximum(t - self.source.delay, self.source.scale)
+
+    def _propose(self, state: _Brackets, round_: int) -> tuple[Reals, Reals]:
+        """The next times to try, and the masses there."""
+        start, low, high, under, over = self.source.delay, state.low, state.high, state.under, state.over
+        share = under / (under - over)
+        wild = ~((share > 0) & (share < 1)) | (np.maximum(-under, over) > 600) | (round_ >= 12 and round_ % 2 == 0)
+        share = np.clip(np.where(wild, 0.5, share), 1e-15, 1 - 1e-15)
+        t = low + share * (high - low)
+        # Near the delay, and over many decades, a tail is closer to a power of the time than to an exponential.
+        wide = (high - start > 16 * (low - start)) & (low > start) | ((self.side == "cdf") & (low > start))
+        t = np.where(wide, start + (low - start) ** (1 - share) * (high - start) ** share, t)
+        t = np.where((low == start) & wild, start + (high - start) * 2.0 ** -min(2 + 2 * round_, 100), t)
+        # A direct hit leaves the slope unknown, and with it the error, so the next try is a little to the side.
+        aside = np.minimum(np.clip(300 * state.blur, 1e-4, 0.03) * (state.best - start), (high - low) / 2)
+        hit = (state.slope == 0) & (np.abs(state.height) < 1e-6 + 10 * state.blur) & (round_ < 12)
+        t = np.where(hit, np.where(state.best < high, low + aside, high - aside), t)
+        t = np.clip(t, np.nextafter(low, np.inf), high)
+        atoms = self.source.atoms
+        if not len(atoms):
+            return t, np.zeros(len(t))
+        first = np.searchsorted(atoms.places, low, side="right")
+        last = np.searchsorted(atoms.places, high, side="left") - 1
+        pick = np.clip(np.minimum(np.maximum(np.searchsorted(atoms.places, t), first), last), 0, len(atoms) - 1)
+        t = np.where(first <= last, atoms.places[pick], t)
+        if round_ == 0:  # the table's own times may be atoms
+            t = np.where(atoms.mass_at(high) > 0, atoms.snap(high), t)
+        t = atoms.snap(t)
+        return t, atoms.mass_at(t)

@@ -1,0 +1,39 @@
+"""How a question is to be answered."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lstinv._estimate import Estimate
+from lstinv._transform import Known, structured
+from lstinv._types import ComplexFunction, Reals
+from lstinv.inverters import Auto, Inverter, _resolve, _run
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The inverter, which is None unless the user chose one, and the tolerance."""
+
+    method: Inverter | None = None
+    rtol: float = 1e-8
+    atol: float = 1e-20
+
+    @property
+    def forced(self) -> bool:
+        return self.method is not None and not isinstance(self.method, Auto)
+
+    @property
+    def inverter(self) -> Inverter:
+        return _resolve(self.method)
+
+    def within(self, rtol: float, atol: float) -> "Settings":
+        return replace(self, rtol=rtol, atol=atol)
+
+
+def invert_values(
+    function: ComplexFunction, t: Reals, settings: Settings, *, abscissa: float = 0.0, step: float | None = None
+) -> Estimate:
+    """Invert a trusted ordinary transform at positive times, with no warning."""
+    transform = structured(function, abscissa, step, Known(smooth=True, term_limit=2**12))
+    with np.errstate(all="ignore"):
+        return _run(settings.inverter, transform, np.asarray(t, dtype=float), settings.rtol, settings.atol)

@@ -1,0 +1,105 @@
+"""An infinite chain, cut where the question cannot tell."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from lstinv._errors import LimitError
+from lstinv._estimate import Best, Estimate, judged
+from lstinv._types import Complexes, MomentKind, Reals, Side
+from lstinv.distribution._combine import stop_loss_at, tail_from
+from lstinv.distribution._settings import Settings
+from lstinv.distribution._source import Source
+
+USUAL_DEPTH = 52.0  # exp(−this) is a 200th of the default atol
+_DEEPEST = 700.0
+
+
+class Truncated(Source):
+    """``build(depth, horizon)`` gives a source that differs from the true one before the horizon with a chance below
+    exp(−depth). That chance joins the error.
+
+    A ``growing`` chain cannot be cut for all time. It then gets finite horizons, from ``typical`` on.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[float, float], Source],
+        *,
+        delay: float | None = None,
+        end: float = math.inf,
+        growing: bool = False,
+        typical: float = 1.0,
+        depth: float = USUAL_DEPTH,
+    ) -> None:
+        self._build, self._growing, self._typical, self._depth = build, growing, typical, depth
+        self._cuts: dict[tuple[float, float], Source] = {}
+        usual = self.cut(self._depth, typical)
+        self.delay, self.end = usual.delay if delay is None else delay, end
+        self.atoms, self.noise, self.advice = usual.atoms, usual.noise, usual.advice
+        self.loss = math.exp(-self._depth)
+        if not growing and usual.delay == self.delay:
+            self.step, self.form = usual.step, usual.form
+        self.atom_error = usual.atom_error + math.exp(-self._depth)
+
+    def cut(self, depth: float, horizon: float = math.inf) -> Source:
+        if self._growing:
+            horizon = self._typical * 2.0 ** math.ceil(math.log2(max(1.0, horizon / self._typical)))
+        key = (depth, horizon if self._growing else math.inf)
+        if key not in self._cuts:
+            self._cuts[key] = self._build(*key)
+        return self._cuts[key]
+
+    @cached_property
+    def scale(self) -> float:
+        usual = self.cut(self._depth, self._typical)
+        return usual.scale + usual.delay - self.delay
+
+    @cached_property
+    def abscissa(self) -> float:
+        return 0.0 if self._growing else self.cut(self._depth).abscissa
+
+    def _for(self, s: Complexes) -> Source:
+        damping = float(s.real[s != 0].min(initial=math.inf))
+        if self._growing and damping <= 0:
+            raise LimitError("the queue grows without bound, so its transform is computed only for Re s > 0")
+        return self.cut(self._depth, self._depth / damping if self._growing else math.inf)
+
+    def lst(self, s: Complexes) -> Complexes:
+        part = self._for(s)
+        return part.lst(s) * np.exp(-s * (part.delay - self.delay))
+
+    def tail(self, s: Complexes) -> Complexes:
+        return tail_from(self._for(s), self.delay, s)
+
+    def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
+        best, unit = Best(len(t), settings.rtol, settings.atol), 1 / self.scale if side == "pdf" else 1.0
+        depth = self._depth
+        while True:
+            where, loss = best.open, unit * math.exp(-depth)
+            found = self.cut(depth, float(t[where].max())).at(side, t[where], settings)
+            best.offer(where, judged(found.value, found.error + loss, 0.0, 0.0, found.method, found.evaluations))
+            if not (best.open[where] & (found.error < 1e3 * loss)).any() or depth >= _DEEPEST:
+                return best.estimate()
+            depth = min(2 * depth, _DEEPEST)
+
+    def log_small(self, side: Side, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
+        log, error = self.cut(self._depth, float(t.max())).log_small(side, t, settings)
+        depth = min(_DEEPEST, 30 - float(log[log > -np.inf].min(initial=0.0)))
+        if -depth < log.max() - 5:
+            log, error = self.cut(depth, float(t.max())).log_small(side, t, settings)
+        return log, error + np.where(t > self.delay, np.exp(-depth - log), 0.0)
+
+    def _compare(self, ask: Callable[[Source], tuple[Reals, Reals]], depth: float) -> tuple[Reals, Reals]:
+        """An answer that rare long paths weigh on, with its change under a deeper and later cut as an error."""
+        horizon = 256 * self._typical
+        (rough, _), (value, error) = ask(self.cut(depth, horizon)), ask(self.cut(1.5 * depth, 8 * horizon))
+        return value, error + np.nan_to_num(np.abs(value - rough)) * (1e3 if self._growing else 1.0)
+
+    def moments(self, kind: MomentKind, order: int) -> tuple[Reals, Reals]:
+        return self._compare(lambda part: part.moments(kind, order), self._depth * (1 + order // 7))
+
+    def stop_loss(self, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
+        return self._compare(lambda part: stop_loss_at(part, t, settings), self._depth)

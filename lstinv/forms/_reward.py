@@ -1,0 +1,194 @@
+"""The time that a Markov-modulated speed takes to cover a length."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lstinv._types import EPS, Complexes, ComplexFunction, Integers, Mask, Reals, Side
+from lstinv.forms import _reward_kernels as kernels
+from lstinv.forms._exponential import BirthDeathAction, dense_action
+from lstinv.forms._phase import PhaseForm
+from lstinv.forms._uniformization import WORK_LIMIT, Bands, poisson_tail, poisson_terms
+
+_ENTRY_LIMIT = 2e7  # numbers in one array of the recursion
+_FADED = 28.0  # a kink is as strong as the chance of no event before it, which is 1e-12 after this many
+_FEW = 8  # speeds: too few for their kinks to form a comb
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    side: Side
+    first: int
+    values: Reals  # by cell, then by the events on either side of the length
+
+
+class RewardForm:
+    """T, the time at which ∫ speed(Z) dt reaches ``length``, for a chain Z with the given generator and initial law.
+
+    T has atoms and kinks at length / speed.
+    """
+
+    def __init__(self, generator: Any, speeds: Reals, initial: Reals, length: float) -> None:
+        self._original = bands = Bands.of(generator)
+        self._given = (speeds, initial)
+        order = np.argsort(-speeds, kind="stable")
+        if (np.diff(order) != 1).any():
+            bands = Bands.of(bands.dense()[np.ix_(order, order)])
+        self._bands, self._initial, self.length = bands, initial[order], length
+        # Speeds that differ by rounding alone are one speed.
+        starts = np.diff(speeds[order], prepend=np.inf) < -4 * EPS * speeds[order]
+        self._cuts: Integers = np.append(np.flatnonzero(starts), len(order))
+        self._levels: Reals = speeds[order][starts]
+        self._speeds: Reals = self._levels[np.cumsum(starts) - 1]
+        self._outflow: Reals = bands.rates.sum(axis=0)
+        self.places: Reals = length / self._levels
+        self._rate = max(float(self._outflow.max()), 1e-300)
+        self._tables: list[_Table] = []
+        self.is_birth_death = self._original.width <= 1
+        stiffness = float((self._outflow / self._speeds).max()) * length
+        self.noise = EPS * (32 + (math.sqrt(stiffness) if self.is_birth_death else stiffness))
+
+    def masses(self) -> Reals:
+        """The mass at each of ``places``: the chance of starting at that speed and keeping it."""
+        first = self._cuts[:-1]
+        masses: Reals = self._initial[first] * np.exp(-self._outflow[first] * self.places)
+        for level in np.flatnonzero(np.diff(self._cuts) > 1):
+            start, stop = self._cuts[level : level + 2]
+            inside, t = self._bands.part(start, stop), self.places[level : level + 1]
+            exits = (self._bands.rates[:, start:stop] - inside.rates).sum(axis=0)
+            block = PhaseForm(self._initial[start:stop], inside, exits)
+            if not exits.any():
+                masses[level] = block.initial.sum()
+            elif block.cheap(t)[0]:
+                masses[level] = block.series("sf", t, 0.0, 0.0)[0][0]
+            else:
+                masses[level] = dense_action(block.dense() * t, exits, block.initial, np.zeros(1, complex))[0].real
+        return masses
+
+    @functools.cached_property
+    def lst(self) -> ComplexFunction:
+        """E exp(−s (T − places[0]))."""
+        (speeds, initial), bands = self._given, self._original
+        pace = self.length / speeds
+        cost = np.maximum(pace - self.places[0], 0.0)
+        if self.is_birth_death:
+            down, up = (bands.rates[bands.offsets == way].sum(axis=0) * pace for way in (-1, 1))
+            return BirthDeathAction(up, down, cost, np.array(initial))
+        generator = (bands.dense() - np.diag(bands.rates.sum(axis=0))) * pace[:, None]
+        return functools.partial(dense_action, generator, cost, initial)
+
+    def _cell(self, t: Reals) -> Integers:
+        cell = np.searchsorted(self.places, (t + self.places[0]) * (1 + 8 * EPS), side="right") - 1
+        return np.minimum(cell, len(self.places) - 2)
+
+    def _events(self, t: Reals) -> Reals:
+        """The events expected before the next kink, at its own speed."""
+        level = self._cell(t) + 1
+        events: Reals = np.minimum.reduceat(self._outflow, self._cuts[:-1])[level] * self.places[level]
+        return events
+
+    def ripple(self, t: Reals) -> Reals:
+        """The relative strength of the comb of kinks round t."""
+        return 10 * np.exp(-self._events(t)) * (len(self.places) > _FEW)
+
+    def _cost(self, t: Reals) -> tuple[Reals, Reals]:
+        """Multiply-adds, and numbers held in one array."""
+        terms = poisson_terms(self._rate * (t + self.places[0]), 50.0) + 16
+        reach = terms * max(1, self._bands.width)
+        states = np.minimum(len(self._speeds), np.minimum(self._cuts[self._cell(t) + 1], 2 * reach) + 2 * reach)
+        cells = np.minimum(len(self.places), states)
+        work = cells * (states + 16) * terms**2 / 2 * (len(self._bands.offsets) + 3)
+        return work, np.maximum(states + 2 * self._bands.width, terms) * cells * terms
+
+    def cheap(self, t: Reals) -> Mask:
+        work = self._cost(t)[0]
+        return ((work < (2e7 if self.is_birth_death else 1e9)) | (self._events(t) < _FADED)) & self.affordable(t)
+
+    def affordable(self, t: Reals, share: float = 1.0) -> Mask:
+        work, entries = self._cost(t)
+        return (work < share * WORK_LIMIT) & (entries < _ENTRY_LIMIT)
+
+    def series(self, side: Side, t: Reals, rtol: float, atol: float) -> tuple[Reals, Reals]:
+        """Sericola's series in real time: T > t just when the length covered by t falls short."""
+        value, error = np.zeros(len(t)), np.full(len(t), np.inf)
+        inside = t + self.places[0] < self.places[-1] * (1 - 8 * EPS)
+        value[~inside], error[~inside] = side == "cdf", 0.0
+        # Few values are tiny, so the series is first cut for ordinary ones.
+        floor = max(atol * (self.places[0] if side == "pdf" else 1.0), 1e-300)
+        attempts: list[tuple[Side, float]] = [("cdf" if side == "cdf" else "sf", max(1e-5 * rtol, floor / 100))]
+        attempts += [(attempts[0][0], max(floor / 100, cut)) for cut in (1e-24, 1e-60, 1e-300)]
+        for table_side, cut in dict.fromkeys(attempts):
+            index = np.flatnonzero(inside & ~(error <= atol + rtol * value))
+            if len(index):
+                self._improve(side, table_side, t, index, cut, value, error)
+        index = np.flatnonzero(inside & ~(error <= atol + rtol * value))
+        if side == "pdf" and len(
+            index
+        ):  # far to the left, the slope of the tail cancels where that of the cdf does not
+            self._improve(side, "cdf", t, index, max(floor / 100, 1e-40), value, error)
+        return value, error
+
+    def _improve(
+        self, side: Side, table_side: Side, t: Reals, index: Integers, cut: float, value: Reals, error: Reals
+    ) -> None:
+        cell, time = self._cell(t[index]), t[index] + self.places[0]
+        needed = poisson_terms(self._rate * time, -math.log(cut))
+        left = np.argsort(cell, kind="stable")
+        while len(left):  # a table serves a run of cells not much longer than its reach
+            count = int((cell[left] <= cell[left[0]] + 2 * needed[left].max() * max(1, self._bands.width)).sum())
+            part, left = left[:count], left[count:]
+            table = self._table(table_side, int(cell[part[0]]), int(cell[part[-1]]), int(needed[part].max()))
+            if table is not None:
+                fresh, doubt = self._sum(table, side, cell[part], time[part])
+                better = doubt < error[index[part]]
+                value[index[part[better]]], error[index[part[better]]] = fresh[better], doubt[better]
+
+    def _sum(self, table: _Table, side: Side, cell: Integers, time: Reals) -> tuple[Reals, Reals]:
+        fast, slow = self._levels[cell], self._levels[cell + 1]
+        falling, rising = self._rate * slow / (fast - slow), self._rate * fast / (fast - slow)
+        alpha = falling * np.maximum(self.places[cell + 1] - time, 0.0)
+        beta = np.minimum(rising * np.maximum(time - self.places[cell], 0.0), self._rate * time)
+        piece, terms = max(1, 2**29 // table.values[0].size), table.values.shape[1]
+        parts = (slice(start, start + piece) for start in range(0, len(cell), piece))
+        sums = [kernels.poisson_forms(table.values, cell[p] - table.first, alpha[p], beta[p]) for p in parts]
+        plain, more_fast, more_slow = np.concatenate(sums, axis=1)
+        error = poisson_tail(self._rate * time, terms - 1) + 1e-275
+        blur = EPS * (16 + 4 * self._rate * time * np.log(2 + self._rate * time))
+        if side != "pdf":
+            return plain, error + blur * plain
+        slope = rising * (more_slow - plain) - falling * (more_fast - plain)
+        size = rising * (more_slow + plain) + falling * (more_fast + plain)
+        return (slope if table.side == "cdf" else -slope), (rising + falling) * error + blur * size
+
+    def _table(self, side: Side, first: int, last: int, terms: int) -> _Table | None:
+        for table in self._tables:
+            covers = table.first <= first and last < table.first + len(table.values)
+            if table.side == side and covers and table.values.shape[1] >= terms:
+                return table
+        terms, width = -(-terms // 8) * 8, self._bands.width
+        first, last = max(0, first - 16), min(len(self.places) - 2, last + 16)
+        # A path that touches both a cell's edge and a state this far from it has more events than the table counts.
+        start = max(0, int(self._cuts[first + 1]) - 1 - terms * width)
+        stop = min(len(self._speeds), int(self._cuts[last + 1]) + 1 + terms * width)
+        cuts = self._cuts[(start < self._cuts) & (self._cuts < stop)] - start
+        size, bands = stop - start, self._bands.part(start, stop)
+        if len(cuts) * terms * max(size + 2 * width, terms) > 2 * _ENTRY_LIMIT:
+            return None
+        initial = self._initial[start:stop].copy()
+        initial[0] += self._initial[:start].sum()
+        initial[-1] += self._initial[stop:].sum()
+        stay = np.maximum(self._rate - bands.rates.sum(axis=0), 0.0) / self._rate
+        chain = (bands.offsets, bands.rates / self._rate, stay, initial)
+        now, stepped = np.zeros((len(cuts), terms, size + 2 * width)), np.empty((len(cuts), terms, size))
+        values = np.zeros((last - first + 1, terms, terms))
+        offset = int(np.searchsorted(cuts, self._cuts[first + 1] - start))
+        piece = max(1, 2**28 // now.size)
+        for layer in range(0, terms, piece):
+            layers, speeds = (layer, min(terms, layer + piece)), self._speeds[start:stop]
+            kernels.sericola(layers, chain, speeds, cuts, float(side == "sf"), now, stepped, offset, values)
+        table = _Table(side, first, values)
+        self._tables = [table, *(old for old in self._tables[:7] if old.values.size < _ENTRY_LIMIT / 8)]
+        return table

@@ -1,0 +1,89 @@
+"""The default inverter: pick from the declared structure, check the outcome, escalate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lstinv._estimate import Best, Estimate, judged
+from lstinv._transform import Transform
+from lstinv._types import Mask, Reals
+from lstinv.inverters._bromwich import bromwich
+from lstinv.inverters._lattice import CELL_LIMIT, lattice
+from lstinv.inverters._line import TERMS
+from lstinv.inverters._series import Series, form_of
+from lstinv.inverters._tilt import tilted
+
+_LATTICE_FIRST = 96  # steps; further out the kinks have often faded, and a line costs less
+_MODEST = 0.1  # of the series' limit of work
+
+
+@dataclass(frozen=True)
+class Auto:
+    """Tries what suits the transform, and goes on with the times that miss the tolerance.
+
+    The order: a cheap `Series`; `Lattice` if there is a step, and a windowed Fourier series on a Bromwich line; those
+    two again through the saddle point; a dear `Series`. ``Estimate.method`` shows which of them answered.
+
+    >>> import lstinv
+    >>> lstinv.invert(lambda s: 1 / (s * s + 4), 50.0, method=lstinv.Auto()).method
+    'bromwich'
+    """
+
+    def invert(self, transform: Transform, t: Reals, *, rtol: float, atol: float) -> Estimate:
+        """Invert at positive times; see `Inverter`."""
+        best, form, ripple = Best(len(t), rtol, atol), form_of(transform), transform._known.ripple
+        summed = np.zeros(len(t), dtype=bool)
+
+        def by_series(where: Mask) -> None:
+            if where.any():
+                best.offer(where, Series().invert(transform, t[where], rtol=rtol, atol=atol))
+                summed[where] = True
+
+        def offer(where: Mask, attempt: Estimate) -> None:
+            error = attempt.error + (ripple(t[where]) * np.abs(attempt.value) if ripple else 0.0)
+            best.offer(where, judged(attempt.value, error, rtol, atol, attempt.method, attempt.evaluations))
+
+        with np.errstate(all="ignore"):
+            if form is not None:
+                by_series(form.cheap(t))
+            if form is not None and best.open.any():  # where the series is modest, the transform gets one short try
+                modest = best.open & ~summed & form.affordable(t, _MODEST)
+                if modest.any():
+                    offer(modest, bromwich(transform, t[modest], rtol, atol, 2 * TERMS))
+                    by_series(modest & best.open)
+            if best.open.any():
+                offer(best.open, contour(transform, t[best.open], rtol, atol))
+            if best.open.any() and (transform.abscissa is not None or not _grows(transform)):
+                offer(best.open, tilted(contour, transform, t[best.open], rtol, atol))
+            if best.open.any() and form is not None:
+                by_series(best.open & ~summed & form.affordable(t))
+        return best.estimate()
+
+
+def _grows(transform: Transform) -> bool:
+    """Whether a survey has found a singularity in the right half-plane, which a shift must not be left of."""
+    entries = list(transform._memo.items())
+    return any(isinstance(key, tuple) and key[0] == "survey" and found[0] and found[0].base for key, found in entries)
+
+
+def contour(transform: Transform, t: Reals, rtol: float, atol: float) -> Estimate:
+    """The methods that need only the transform's values."""
+    if transform.step is None:
+        return bromwich(transform, t, rtol, atol)
+    best, steps = Best(len(t), rtol, atol), t / transform.step
+    trusted = transform.abscissa is not None
+    near = (steps < _LATTICE_FIRST) & trusted
+    if near.any():
+        best.offer(near, lattice(transform, t[near], rtol, atol))
+    far = best.open & ~near
+    if far.any():  # a line is worth no more terms than the lattice would take
+        best.offer(far, bromwich(transform, t[far], rtol, atol, max(8 * TERMS, 4 * steps[far].max())))
+    # Where even the size of the value is lost in round-off, only a shift will help.
+    hopeful = ~(best.error > np.abs(best.value)) | (transform._shift != 0) | (steps < 4 * _LATTICE_FIRST)
+    far &= best.open & hopeful & (steps < CELL_LIMIT)
+    if far.any() and (trusted or not _grows(transform)):
+        best.offer(far, lattice(transform, t[far], rtol, atol))
+    rest = best.open & near & (best.error > 1e-10 * np.nanmax(np.abs(best.value), initial=0.0))
+    if rest.any():
+        best.offer(rest, bromwich(transform, t[rest], rtol, atol, 64 * TERMS))
+    return best.estimate()

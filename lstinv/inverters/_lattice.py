@@ -1,0 +1,160 @@
+"""Inversion on a lattice: right on the jumps and kinks of a function that is smooth between multiples of a step.
+
+With the step as the unit of time and z = a + iθ, the function g(u) = Σ_j exp(−z j) f(j + u) is smooth on 0 < u < 1,
+and the values F(z + 2πi m) are the Fourier coefficients of exp(−z u) g(u). A few m fix a polynomial for it by least
+squares, and an inverse FFT over θ then gives the polynomial of f on each cell j.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lstinv._errors import LimitError
+from lstinv._estimate import Best, Estimate, judged
+from lstinv._transform import Transform
+from lstinv._types import EPS, Complexes, Reals
+from lstinv.inverters._sums import chebyshev_rule, chebyshev_sums
+
+CELL_LIMIT = 2**16
+_HARMONICS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 18, 28, 55, 120])  # a least-squares condition number of 6
+_DEGREE = 21
+_SHAPES = ((5, 32.0), (16, 44.0))  # the period in spans and the damping over it: the usual, and one with less round-off
+_SPLIT_CELLS = 2**11  # cells are split only while there are fewer than this
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """For f that is smooth between multiples of a declared ``step``. It is right on the jumps, from the right.
+
+    It costs about 100 evaluations for each step up to the largest time, and serves any number of times at once.
+
+    >>> import lstinv, numpy as np
+    >>> staircase = lambda s: 1 / (s * (1 - np.exp(-s)))
+    >>> lstinv.invert(staircase, [1.999, 2.0], step=1.0, method=lstinv.Lattice()).value.round(9)
+    array([2., 3.])
+    """
+
+    def invert(self, transform: Transform, t: Reals, *, rtol: float, atol: float) -> Estimate:
+        """Invert at positive times; see `Inverter`."""
+        if transform.step is None:
+            raise ValueError("the lattice method needs a step between whose multiples f is smooth: give step=")
+        if t.max() / transform.step >= CELL_LIMIT:
+            raise LimitError(f"t is {t.max() / transform.step:.3g} steps out, past the lattice's limit of {CELL_LIMIT}")
+        with np.errstate(all="ignore"):
+            return lattice(transform, t, rtol, atol)
+
+
+def lattice(transform: Transform, t: Reals, rtol: float, atol: float) -> Estimate:
+    best = Best(len(t), rtol, atol)
+    assert transform.step is not None
+    step, source = transform.step, transform._known.integral or transform
+    shape, split, previous = 0, 1, math.inf
+    while best.open.any():
+        index = np.flatnonzero(best.open)
+        position = t[index] / step * split
+        cells = _round_up(position.max() * (1 + 4 * EPS) + 1)
+        cells = min((k[3] for k in list(source._memo) if _covers(k, shape, split, cells)), default=cells)
+        key = ("lattice", shape, split, cells)
+        spent = 0 if key in source._memo else len(_HARMONICS) * cells * _SHAPES[shape][0]
+        table = source._remember(key, functools.partial(_Table, source, step / split, cells, *_SHAPES[shape]))
+        value, error, noise = table.at(position, slope=source is not transform)
+        best.offer(index, judged(value, error + noise, rtol, atol, "lattice", spent))
+        left = best.open[index] & np.isfinite(error)
+        if not left.any():
+            break
+        worst, unresolved = float(error[left].max()), (error > 30 * noise)[left].any()
+        if _round_up(position[left].max() + 2) < cells / 2:
+            continue  # a shorter table has less round-off for the early times
+        if unresolved and cells < _SPLIT_CELLS and (worst < previous / 1.2 or (error > 1e5 * noise)[left].any()):
+            split, previous = 2 * split, worst
+        elif shape == 0 and cells <= CELL_LIMIT / 4 and (error < 1e3 * (atol + rtol * np.abs(value)))[left].any():
+            shape = 1
+        else:
+            break
+    return best.estimate()
+
+
+def _covers(key: object, shape: int, split: int, cells: int) -> bool:
+    return isinstance(key, tuple) and key[:3] == ("lattice", shape, split) and cells <= key[3] <= 1.5 * cells
+
+
+def _round_up(cells: float) -> int:
+    """The next of 4, 6, 8, 12, 16, …"""
+    power = max(4, 2 ** math.ceil(math.log2(cells)))
+    return power * 3 // 4 if power > 4 and cells <= power * 3 // 4 else power
+
+
+@functools.cache
+def _fit() -> tuple[Reals, Reals, Complexes]:
+    """Frequencies, nodes in (0, 1), and the map from Fourier coefficients to two things side by side: the values at
+    the nodes, and their change when the degree drops by two."""
+    frequencies = np.pi * np.concatenate([2 * _HARMONICS + 1, -2 * _HARMONICS - 1])
+    nodes, degree = chebyshev_rule(_DEGREE + 1)[0], np.arange(_DEGREE + 1)
+    # ∫₀¹ exp(−iωu) P_n(2u − 1) du = exp(−iω/2) (−i)ⁿ j_n(ω/2)
+    half = frequencies[:, None] / 2
+    bessel = np.array([_spherical_bessel(abs(x)) for x in half[:, 0]]) * np.sign(half) ** degree
+    weight = np.abs(frequencies) + 2
+    design = (
+        weight[:, None] * -1j * np.sign(half) * (-1.0) ** np.tile(_HARMONICS, 2)[:, None] * (-1j) ** degree * bessel
+    )
+    basis = np.polynomial.legendre.legvander(nodes, _DEGREE)
+    full, less = (basis[:, :n] @ np.linalg.pinv(design[:, :n]) * weight for n in (_DEGREE + 1, _DEGREE - 1))
+    return frequencies, (nodes + 1) / 2, np.concatenate([full, full - less]).T
+
+
+def _spherical_bessel(x: float) -> Reals:
+    """j_0(x) … j_degree(x) at an odd multiple of π / 2, by Miller's downward recurrence."""
+    values = [0.0, 1e-200]
+    for n in range(int(x + 12 * x ** (1 / 3)) + _DEGREE + 20, 0, -1):
+        values.append((2 * n + 1) / x * values[-1] - values[-2])
+    return np.array(values[: -_DEGREE - 2 : -1]) * (math.sin(x) / x / values[-1])
+
+
+class _Table:
+    """The Chebyshev coefficients of f on each cell, with error bars."""
+
+    def __init__(self, transform: Transform, width: float, cells: int, periods: int, damping: float) -> None:
+        frequencies, nodes, fit = _fit()
+        length, base = periods * cells, max(0.0, transform.abscissa or 0.0) * width
+        rate = base + damping / length
+        z = rate + 1j * np.pi * ((2 * np.arange(length // 2) + 1) / length - 1)
+        spectrum, variance = np.empty((fit.shape[1], len(z)), dtype=complex), 0.0
+        for start in range(0, len(z), 1024):
+            part = slice(start, start + 1024)
+            s = ((z[part, None] + 1j * frequencies) / width).ravel()
+            values = transform._function(s)
+            noise = transform._noise(s, values).reshape(-1, len(frequencies)) / width
+            variance += float(((noise * np.abs(fit[:, 0])) ** 2).sum())
+            fitted = (values.reshape(noise.shape) @ fit).reshape(len(noise), 2, -1)
+            spectrum[:, part] = (fitted * np.exp(np.outer(z[part], nodes))[:, None]).reshape(len(noise), -1).T
+        # Rows: values at the nodes, then changes. Columns: the cells wanted, then those half a period on.
+        j = np.concatenate([np.arange(cells + 1), np.arange(cells + 1) + length // 2])
+        turn = np.exp(1j * np.pi * j / length) * 2 / width
+        rows = max(1, 2**21 // length)
+        damped = np.concatenate(
+            [(np.fft.ifft(spectrum[r : r + rows], length)[:, j] * turn).real for r in range(0, len(spectrum), rows)]
+        )
+        growth = np.exp(rate * j[: cells + 1])
+        self.coefficients = (damped[: len(nodes), : cells + 1] * growth).T @ chebyshev_rule(len(nodes))[1]
+        change = np.abs(damped[len(nodes) :, : cells + 1]).max(axis=0)
+        change[1:] = np.maximum(change[1:], change[:-1] / 4)
+        foot = abs(transform._function(np.array([base + (4 + 1j) / length, 1 + base]) / width)[0]) / (length * width)
+        alias = np.abs(damped[: len(nodes), cells + 1 :]).max(axis=0) * math.exp(6 - damping / 2) * growth
+        alias += 500 * math.exp(-damping) * foot * np.exp(base * j[: cells + 1])
+        self.error = 4 * change * growth + 2 * np.abs(self.coefficients[:, -2:]).sum(axis=1)
+        self.noise = 6 * math.sqrt(variance) / length * growth + alias + 8 * EPS * np.abs(self.coefficients).sum(axis=1)
+        self.width, self.shift = width, transform._shift
+
+    def at(self, position: Reals, *, slope: bool) -> tuple[Reals, Reals, Reals]:
+        """Values, fitting errors and round-off. With ``slope``, those of minus the derivative of the untilted f."""
+        cell = np.floor(position * (1 + 4 * EPS)).astype(np.intp)
+        x = 2 * np.maximum(position - cell, 0.0) - 1
+        value, error, noise = chebyshev_sums(self.coefficients, cell, x), self.error[cell], self.noise[cell]
+        if not slope:
+            return value, error, noise
+        derivative = np.polynomial.chebyshev.chebder(self.coefficients, scl=2 / self.width, axis=1)
+        # Bernstein's and Markov's inequalities bound what differentiation does to the error.
+        gain = np.minimum(_DEGREE / np.sqrt(np.maximum(1 - x * x, 1e-9)), _DEGREE**2) / self.width + abs(self.shift)
+        return -chebyshev_sums(derivative, cell, x) - self.shift * value, error * gain, noise * gain

@@ -1,0 +1,55 @@
+"""The Pareto law: P(T > t) = (minimum / t)^shape."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from lstinv import _checks
+from lstinv._types import EPS, Reals, Side
+from lstinv.distribution import NumericSource, Settings
+from lstinv.laws._law import Law
+
+
+class _Pareto(NumericSource):
+    def __init__(self, shape: float, minimum: float) -> None:
+        self.shape, self.delay = shape, minimum
+        self.scale, self.abscissa = minimum / shape, 0.0
+
+    def exact_moments(self, order: int) -> list[Fraction]:
+        shape = Fraction(self.shape)
+        return [shape * Fraction(self.delay) ** k / (shape - k) for k in range(order + 1) if k < shape]
+
+    def excess_formula(self, side: Side, excess: Reals) -> Reals:
+        log = -self.shape * np.log1p(excess / self.delay)
+        if side == "pdf":
+            return self.shape * np.exp(log) / (self.delay + excess)
+        return np.exp(log) if side == "sf" else -np.expm1(log)
+
+    def formula(self, side: Side, t: Reals) -> Reals:
+        return self.excess_formula(side, t - self.delay)
+
+    def log_formula(self, side: Side, t: Reals) -> Reals:
+        return -self.shape * np.log(t / self.delay) if side == "sf" else np.log(self.formula(side, t))
+
+    def stop_loss(self, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
+        value = t * self.formula("sf", t) / (self.shape - 1)
+        return value, 1e3 * EPS * value
+
+    def quantile(self, lower: Reals, upper: Reals) -> Reals:
+        return self.delay * upper ** (-1 / self.shape)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Reals:
+        return self.delay * (1 + rng.pareto(self.shape, count))
+
+
+class Pareto(Law):
+    """A power tail from ``minimum`` on. The moments of order ``shape`` and above are infinite.
+
+    >>> from lstinv import laws
+    >>> laws.Pareto(1.5, minimum=1.0).moment([1, 2])
+    array([ 3., inf])
+    """
+
+    def __init__(self, shape: float, *, minimum: float) -> None:
+        shape, minimum = _checks.positive("shape", shape), _checks.positive("minimum", minimum)
+        self._define(_Pareto(shape, minimum), shape=shape, minimum=minimum)

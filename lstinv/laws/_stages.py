@@ -1,0 +1,145 @@
+"""Laws made of exponential stages."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lstinv import _checks
+from lstinv._types import Complexes, Reals
+from lstinv.distribution import Mixed, PhaseSource
+from lstinv.forms import Bands, PhaseForm
+from lstinv.laws._gamma import _Gamma
+from lstinv.laws._law import Law
+
+
+class _Phases(PhaseSource):
+    continues = True
+
+    def sample(self, count: int, rng: np.random.Generator) -> Reals | None:
+        form = self._form
+        if form.rate * self.scale > 50 * form.size:  # paths are long, and the quantiles are quicker
+            return None
+        moves = np.cumsum(np.column_stack([form.bands.rates.T, form.exits]), axis=1)
+        offsets = np.append(form.bands.offsets, form.size)
+        state = np.searchsorted(np.cumsum(form.initial), rng.random(count))
+        values, alive = np.zeros(count), np.flatnonzero(state < form.size)
+        state = state[alive]
+        while len(alive):
+            values[alive] += rng.standard_exponential(len(alive)) / form.outflow[state]
+            draw = rng.random(len(alive)) * moves[state, -1]
+            state = state + offsets[(moves[state, :-1] <= draw[:, None]).sum(axis=1)]
+            alive, state = alive[state < form.size], state[state < form.size]
+        return values
+
+
+class _Exponentials(Mixed):
+    """A mixture of exponentials. Its transforms are short sums, whatever the number of parts."""
+
+    continues = True
+
+    def __init__(self, weights: Reals, means: Reals) -> None:
+        super().__init__([_Gamma(1.0, float(mean)) for mean in means], weights)
+        self._weights, self._means = weights[weights > 0], means[weights > 0]
+        self.phase_form = PhaseForm(self._weights, np.zeros((len(self._means),) * 2), 1 / self._means)
+
+    def lst(self, s: Complexes) -> Complexes:
+        return 1 / (1 + np.outer(s, self._means)) @ self._weights
+
+    def tail(self, s: Complexes) -> Complexes:
+        return 1 / (1 + np.outer(s, self._means)) @ (self._weights * self._means)
+
+
+def _chain(initial: Reals, means: Reals, continuation: Reals) -> _Phases:
+    """Stages in a row. After each the job goes on with the given chance."""
+    bands = Bands.birth_death(continuation / means, np.zeros(len(means)))
+    return _Phases(PhaseForm(initial, bands, (1 - continuation) / means))
+
+
+class HyperExponential(Law):
+    """An exponential law whose mean is one of ``means``, picked with the chances ``weights``.
+
+    >>> from lstinv import laws
+    >>> round(laws.HyperExponential([0.8, 0.2], [0.5, 3.0]).mean(), 12)
+    1.0
+    """
+
+    def __init__(self, weights: ArrayLike, means: ArrayLike) -> None:
+        weights, means = _checks.weights("weights", weights), _checks.positives("means", means)
+        _checks.same_length(weights=weights, means=means)
+        self._define(_Exponentials(weights, means), weights=weights, means=means)
+
+
+class Coxian(Law):
+    """Stages with the given ``means``. After stage i the job goes on with the chance ``continuation[i]``.
+
+    ``continuation`` has one entry fewer than ``means``, or ends in 0.
+
+    >>> from lstinv import laws
+    >>> round(laws.Coxian([1.0, 4.0], [0.25]).mean(), 12)
+    2.0
+    """
+
+    def __init__(self, means: ArrayLike, continuation: ArrayLike) -> None:
+        means, chances = _checks.positives("means", means), np.atleast_1d(_checks.levels("continuation", continuation))
+        if chances.shape == means.shape and chances[-1] == 0:
+            chances = chances[:-1]
+        if chances.shape != (len(means) - 1,):
+            raise ValueError(
+                f"continuation must hold {len(means) - 1} chances, one for each stage but the last, not {continuation!r}"
+            )
+        reached = 1 + int(np.append(chances > 0, False).argmin())
+        source = _chain(np.eye(1, reached)[0], means[:reached], np.append(chances[: reached - 1], 0.0))
+        self._define(source, means=means, continuation=chances.copy())
+
+
+class StageMixture(Law):
+    """With the chance ``weights[j]``, the sum of exponential stages whose means are ``stage_means[j]``.
+
+    This is the form (3.1) of van den Berg and Boxma.
+
+    >>> from lstinv import laws
+    >>> round(laws.StageMixture([0.5, 0.5], [[1.0], [1.0, 2.0]]).mean(), 12)
+    2.0
+    """
+
+    def __init__(self, weights: ArrayLike, stage_means: Sequence[ArrayLike]) -> None:
+        weights = _checks.weights("weights", weights)
+        if not isinstance(stage_means, Sequence | np.ndarray):
+            raise ValueError(f"stage_means must hold a list of means for each weight, not {stage_means!r}")
+        rows = [_checks.positives(f"stage_means[{j}]", row) for j, row in enumerate(stage_means)]
+        _checks.same_length(weights=weights, stage_means=rows)
+        used = [(weight, row) for weight, row in zip(weights, rows, strict=True) if weight > 0]
+        initial = np.concatenate([weight * np.eye(1, len(row))[0] for weight, row in used])
+        continuation = np.concatenate([1 - np.eye(1, len(row), len(row) - 1)[0] for _, row in used])
+        source = _chain(initial, np.concatenate([row for _, row in used]), continuation)
+        self._define(source, weights=weights, stage_means=[row.tolist() for row in rows])
+
+
+class PhaseType(Law):
+    """The time until a Markov chain leaves its phases. The rows of ``generator`` sum to minus the rates of leaving.
+
+    What ``initial`` lacks of 1 is an atom at zero.
+
+    >>> from lstinv import laws
+    >>> round(laws.PhaseType([1.0, 0.0], [[-2.0, 1.0], [0.0, -1.0]]).mean(), 12)
+    1.0
+    """
+
+    def __init__(self, initial: ArrayLike, generator: ArrayLike) -> None:
+        initial, generator = (
+            _checks.nonnegatives("initial", initial),
+            _checks.generator("generator", generator, leaky=True),
+        )
+        _checks.same_length(initial=initial, generator=generator)
+        if not 0 < initial.sum() <= 1 + 1e-9:
+            raise ValueError(f"initial must sum to 1, or to less but more than 0, not to {initial.sum():.12g}")
+        start = initial / initial.sum() if initial.sum() > 1 - 1e-9 else initial
+        exits, moves = PhaseForm(start, generator).exits, generator > 0
+        reached, leaves = _checks.reachable(moves, start > 0), _checks.reachable(moves.T, exits > 0)
+        if (reached & ~leaves).any():
+            raise ValueError(
+                f"generator never lets go of phase {(reached & ~leaves).argmax()}: no path from it has an exit"
+            )
+        form = PhaseForm(start[reached], generator[np.ix_(reached, reached)], exits[reached])
+        self._define(_Phases(form), initial=initial, generator=generator)
