@@ -2,12 +2,15 @@
 
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from lstinv import _levels, _text
 from lstinv._types import Reals
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
 SIZE = (7.5, 4.6)  # inches
 _TARGET_COLOURS = ("firebrick", "indigo", "saddlebrown", "darkslategray")
 _OBJECTIVE = "Objective: "
+_NOTE_WIDTH = 0.26  # of the axes
 _TWIN = "lstinv atoms"
 _STYLES = ("-", "--", ":", "-.")
 
@@ -56,11 +60,9 @@ def time_text(time: float, seconds: bool, digits: int = 3) -> str:
     return _text.duration(time, digits) if seconds else _text.number(time, digits)
 
 
-def objective_text(objective: "Objective", seconds: bool) -> str:
-    def text(time: float) -> str:
-        return time_text(time, seconds, 6)
-
-    return objective._describe(text, text)
+def _objective_label(objective: "Objective", seconds: bool) -> str:
+    # The picture shows the size, which need not be a time.
+    return _OBJECTIVE + replace(objective, size=None)._describe(lambda time: time_text(time, seconds, 6), str)
 
 
 def _tick_labels(axis: Axis, text: Any) -> None:
@@ -77,6 +79,8 @@ def _tick_labels(axis: Axis, text: Any) -> None:
 def label_times(axis: Axis, title: str, seconds: bool) -> None:
     axis.set_label_text(title)
     if seconds:
+        if axis.get_scale() == "linear":  # labels with units need more room than Matplotlib allows
+            axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
         # Ticks fall on round numbers of seconds, which are not round in minutes.
         _tick_labels(axis, lambda time: _text.duration(time, 6) if time < 1 else f"{_text.number(time, 6)} s")
 
@@ -85,8 +89,8 @@ def label_shares(axis: Axis) -> None:
     _tick_labels(axis, lambda share: _text.percent(share, 6))
 
 
-def from_zero(ax: Axes) -> None:
-    ax.set_ylim(0, 1.08 * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1)
+def from_zero(ax: Axes, headroom: float = 1.08) -> None:
+    ax.set_ylim(0, headroom * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1)
 
 
 def key(ax: Axes, label: str, **style: Any) -> None:
@@ -96,31 +100,41 @@ def key(ax: Axes, label: str, **style: Any) -> None:
 
 
 def note(ax: Axes, text: str, x: float, y: float, colour: Any) -> None:
-    """Text beside a point of a falling curve. The notes of several curves at one height stack up."""
-    earlier = sum(getattr(other, "xy", (0, None))[1] == y for other in ax.texts)
-    box = {"facecolor": "white", "alpha": 0.75, "edgecolor": "none", "pad": 0.6}
-    offset = (7, 2 - 11 * earlier)
-    ax.annotate(text, (x, y), offset, textcoords="offset points", color=colour, fontsize="small", bbox=box)
+    """Text beside a point of a falling curve, below any other curve's that is in the way. Set the limits first."""
+    across = (ax.transScale + ax.transLimits).transform
+    points = [other.xy for other in ax.texts if isinstance(other, Annotation) and other.xy[1] == y]
+    crowd = sum(abs(across(point)[0] - across((x, y))[0]) < _NOTE_WIDTH for point in points)
+    offset = (6 + 14 * crowd, 4 - 12 * crowd)
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    ax.annotate(text, (x, y), offset, textcoords="offset points", color=colour, fontsize="small", path_effects=halo)
 
 
-def _target_style(ax: Axes, text: str) -> dict[str, Any]:
+def room_for_note(start: float, last: float, logarithmic: bool) -> float:
+    """Where an axis must end for a note at ``last`` to fit."""
+    stretch = 1 / (1 - _NOTE_WIDTH)
+    return float(start * (last / start) ** stretch) if logarithmic else last * stretch
+
+
+def _target_style(ax: Axes, objective: "Objective", seconds: bool) -> dict[str, Any]:
     drawn = [label for label in ax.get_legend_handles_labels()[1] if label.startswith(_OBJECTIVE)]
-    label = _OBJECTIVE + text
+    label = _objective_label(objective, seconds)
     index = drawn.index(label) if label in drawn else len(drawn)
     colour = _TARGET_COLOURS[index % len(_TARGET_COLOURS)]
     return {"color": colour, "linewidth": 1.2, "linestyle": "--", "label": None if label in drawn else label}
 
 
-def corner(ax: Axes, within: float, allowed: float, text: str) -> None:
+def corner(ax: Axes, objective: "Objective", allowed: float, seconds: bool) -> None:
     """The region of a tail plot in which a curve violates an objective."""
-    style, far = _target_style(ax, text), 1e4 * within
-    ax.plot([within, within, far], [2, allowed, allowed], scalex=False, scaley=False, **style)
-    ax.fill_between([within, far], allowed, 2, color=style["color"], alpha=0.05, linewidth=0)
+    style, within = _target_style(ax, objective, seconds), objective.within
+    far = max(ax.get_xlim()[1], 1e3 * within)
+    ax.plot([within, within, far], [2, allowed, allowed], **style)
+    if style["label"]:
+        ax.fill_between([within, far], allowed, 2, color=style["color"], alpha=0.05, linewidth=0)
 
 
 def target(ax: Axes, objective: "Objective", seconds: bool, x: float | None = None) -> str:
     """An objective's time, across a plot of percentiles or at one place on it. Returns the colour used."""
-    style = _target_style(ax, objective_text(objective, seconds))
+    style = _target_style(ax, objective, seconds)
     if x is None:
         ax.axhline(objective.within, **style)
     else:
@@ -142,8 +156,12 @@ def percentile_curves(ax: Axes, x: Any, curves: Mapping[float, Reals], group: st
 def finish(ax: Axes) -> Axes:
     ax.grid(True, color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", loc="best")
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:  # the curves first, then the marks
+        order = sorted(
+            range(len(labels)), key=lambda i: (labels[i].startswith(_OBJECTIVE), labels[i].startswith("Atom"))
+        )
+        ax.legend([handles[i] for i in order], [labels[i] for i in order], fontsize="small", loc="best")
     return ax
 
 

@@ -87,6 +87,7 @@ def _tail(
     end = 1.02 * end or 1.0
     ax = _drawing.axes(ax)
     first = not ax.has_data()
+    earlier = (math.inf, 0.0) if first else ax.get_xlim()
     logarithmic = end > 300 * median > 0 if first else ax.get_xscale() == "log"
 
     places, masses = _atoms(law, end)
@@ -100,22 +101,21 @@ def _tail(
     tops = rough.sf(places) + masses
     seen = masses > 0.01 * tops
     if seen.any():
-        ax.plot(places[seen], tops[seen], "o", color=colour, markerfacecolor="white", markersize=4, clip_on=True)
+        ax.plot(places[seen], tops[seen], "o", color=colour, markerfacecolor="white", markersize=4)
         _drawing.key(ax, "Atom: an exact value", marker="o", markerfacecolor="white", markersize=4)
 
     marks = law.isf(shares)
+    ends = [end, _drawing.room_for_note(start, max([start, *marks]), logarithmic), earlier[1]]
+    ax.set(xscale="log" if logarithmic else "linear", yscale="log", ylabel="Share that takes longer, P(T > t)")
+    ax.set_xlim(min(start, earlier[0]), max(*ends, *(1.15 * objective.within for objective in several)))
+    ax.set_ylim(floor if first else min(floor, ax.get_ylim()[0]), 1.5)
     ax.plot(marks, shares, "o", color=colour, markersize=5)
     for level, mark, share in zip(levels, marks, shares, strict=True):
         _drawing.note(ax, f"{_levels.name(level)} = {_drawing.time_text(mark, seconds)}", mark, share, colour)
     for objective in several:
         lost = rejected if objective.count_rejected else 0.0
         allowed = max((objective._allowed - lost) / (1 - lost), floor) if lost < 1 else floor
-        _drawing.corner(ax, objective.within, allowed, _drawing.objective_text(objective, seconds))
-
-    right = max(end, *(1.15 * objective.within for objective in several), 0 if first else ax.get_xlim()[1])
-    ax.set(xscale="log" if logarithmic else "linear", yscale="log", ylabel="Share that takes longer, P(T > t)")
-    ax.set_xlim(start if first else min(start, ax.get_xlim()[0]), right)
-    ax.set_ylim(floor if first else min(floor, ax.get_ylim()[0]), 1.5)
+        _drawing.corner(ax, objective, allowed, seconds)
     _drawing.label_shares(ax.yaxis)
     _drawing.label_times(ax.xaxis, "Time t", seconds)
     return _drawing.finish(ax)
@@ -152,10 +152,10 @@ def density(
     _drawing.from_zero(ax)
     if places.size:
         twin = _drawing.twin(ax)
-        twin.vlines(places, 0, masses, color=colour, linewidth=1)
+        twin.vlines(places, 0, masses, color=colour, linewidth=3, alpha=0.7)
         twin.plot(places, masses, "o", color=colour, markerfacecolor="white", markersize=5)
         twin.set_ylabel("Probability of an atom")
-        _drawing.from_zero(twin)
+        _drawing.from_zero(twin, 1.4)  # so that the tallest stem does not end on the density's peak
         _drawing.label_shares(twin.yaxis)
         _drawing.key(ax, "Atom (right axis)", marker="o", markerfacecolor="white", markersize=5)
     ax.set_xlim(-0.01 * right, right)
@@ -190,7 +190,7 @@ def by_size(
         ax.set(xscale="log", yscale="log")
     for objective in sla._listed(objectives):
         _drawing.target(ax, objective, seconds, x=objective.size)
-    _drawing.label_times(ax.xaxis, "Job size", seconds)
+    _drawing.label_times(ax.xaxis, "Job size", seconds and subject.sizes_are_times)
     return _drawing.finish_percentiles(ax, seconds)
 
 

@@ -1,5 +1,6 @@
 """A load that drifts slowly: several steady queues, each serving its share of the requests."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,26 +24,30 @@ class Periods:
     shares: Any
 
     def __post_init__(self) -> None:
-        _checks.assign(self, parts=tuple(self.parts), shares=_checks.weights("shares", self.shares))
+        _checks.weights("shares", self.shares)
+        _checks.assign(self, parts=tuple(self.parts), shares=_checks.nonnegatives("shares", self.shares))
         _checks.same_length(parts=self.parts, shares=self.shares)
 
     @property
     def load(self) -> float:
         """The load of the busiest period."""
-        return max(float(part.load) for part, share in zip(self.parts, self.shares, strict=True) if share)
+        return float(max(self._each(lambda part: part.load)))
 
     @property
     def blocking_probability(self) -> float:
-        return float(self.shares @ [Subject(part).rejected for part in self.parts])
+        return float(np.average(self._each(lambda part: Subject(part).rejected), weights=self.shares[self.shares > 0]))
 
     def sojourn(self, size: float | None = None) -> Distribution:
         """The sojourn time of an admitted request."""
-        admitted = self.shares * [1 - Subject(part).rejected for part in self.parts]
-        used = np.flatnonzero(admitted)
-        times = []
-        for index in used:
+        admitted = self.shares[self.shares > 0] * self._each(lambda part: 1 - Subject(part).rejected)
+        return mixture(self._each(lambda part: Subject(part).time(size)), admitted / admitted.sum())
+
+    def _each(self, question: Callable[[Any], Any]) -> list[Any]:
+        """The answers of the periods that have requests."""
+        answers = []
+        for index in np.flatnonzero(self.shares):
             try:
-                times.append(Subject(self.parts[index]).time(size))
+                answers.append(question(self.parts[index]))
             except UnstableError as error:
                 raise UnstableError(f"in parts[{index}], {error}") from None
-        return mixture(times, admitted[used] / admitted.sum())
+        return answers

@@ -33,6 +33,10 @@ class Subject:
         self._times: dict[tuple[float | None, float | None], Distribution] = {}
 
     @property
+    def sizes_are_times(self) -> bool:
+        return self._size is None or self._size.name == "size"
+
+    @property
     def needs_size(self) -> bool:
         """Whether the model has no law of job sizes to average over."""
         return self._size is not None and self._size.default is self._size.empty

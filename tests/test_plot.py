@@ -79,7 +79,7 @@ def test_by_size_draws_each_percentile(ax):
     objective = sla.Objective(0.3, 0.99, size=0.1)
     plot.by_size(models.MM1PS(5, 10, capacity=1), [1, 0.01, 0.1], ax=ax, percentiles=[50, 99], objectives=objective)
     np.testing.assert_allclose(curve(ax, "p99"), [[0.01, 0.1, 1]] * 2)
-    assert curve(ax, "Objective: 99% within 0.3 at size 0.1").tolist() == [[0.1], [0.3]]
+    assert curve(ax, "Objective: 99% within 0.3").tolist() == [[0.1], [0.3]]
     assert ax.get_xscale() == "log"
 
 
