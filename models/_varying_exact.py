@@ -1,0 +1,215 @@
+"""The exact law of the sojourn time under changing rates, and the choice among the three ways to it."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from lstinv._errors import LimitError
+from lstinv._estimate import Best, Estimate, judged, within
+from lstinv._types import EPS, Mask, MomentKind, Reals, Side
+from lstinv.distribution import Atoms, IntegratedSource, Settings, Source, _moments
+from lstinv.models._varying_by_size import invert_in_size
+from lstinv.models._varying_forward import MAX_WORK, NEGLIGIBLE, Question, reach
+from lstinv.models._varying_lattice import COARSEST, Lattices
+from lstinv.models._varying_simple import quiet
+from lstinv.models._varying_steady import Steady
+from lstinv.models._varying_sweep import Sweep
+
+_FEW = 36.0  # events; after more, kinks are too faint for a Fourier series to miss them unnoticed
+_LOWEST = 160.0  # frequency
+_MAX_UPDATES = 3e9  # for one lattice
+_MOMENT_RTOL = 1e-8
+
+
+def exact_source(question: Question) -> Source:
+    change, rates = question.rates.first_change(), question.rates.at(0.0)
+    growth = (rates[0] - rates[1]) * question.size
+    if not change or not min(rates) or (growth > 100 and change < math.inf):
+        return Varying(question, None, 0.0)
+    steady = Steady(question, *rates)
+    if (outlasts := steady.outlasts(change)) > NEGLIGIBLE / 1e3:
+        return Varying(question, steady, change)
+    steady.doubt += outlasts + 1e-300 * (change < math.inf)
+    return steady
+
+
+class Varying(IntegratedSource):
+    """A closed form until the rates first change; then a lattice while events are few, and a Fourier series after."""
+
+    accuracy = Settings(rtol=2e-7, atol=1e-12)
+    noise = 2e-7
+    atom_error = 100 * NEGLIGIBLE
+    advice = (
+        "With changing rates, probabilities below about 1e-13 are out of reach, and a step in a rate soon after the "
+        "arrival makes kinks that are dear to resolve: a looser rtol or atol may do"
+    )
+
+    def __init__(self, question: Question, steady: Steady | None, change: float) -> None:
+        self._question, self._steady, self._change = question, steady, change
+        self.delay = question.size
+        self.scale = max(question.unit - question.size, question.size / 2)
+        self._lattices: dict[bool, Lattices] = {}
+        self._sweeps: dict[float, Sweep] = {}
+        self._few_until = math.inf  # until it is known
+
+    @cached_property
+    def atoms(self) -> Atoms:  # type: ignore[override]
+        """Theorem 5.1: a job that finds n − 1 others ends at n x if nobody comes or goes."""
+        question = self._question
+        places = question.found.present * question.size
+        rates = question.rates.upto(places[-1], question.unit, events=1500)  # beyond, they underflow
+        if rates[0].edges[-1] < question.size:  # all but that of a job which is alone, whatever the service rate
+            arrivals = sum(rate.totals[-1] for rate, _ in question.rates.stretches(0.0, question.size, question.unit))
+            return Atoms.gather(
+                places[:1], question.found.masses[:1] * math.exp(-arrivals) * (question.found.first == 0)
+            )
+        near = places <= rates[0].edges[-1]
+        chances = quiet(*rates, question.found.present[near], 0.0, places[near])
+        return Atoms.gather(places[near], question.found.masses[near] * chances)
+
+    def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
+        best = Best(len(t), settings.rtol, settings.atol)
+        if side != "pdf" and (start := t == self.delay).any():
+            mass = self.start_mass
+            error = np.array([self.atom_error + 1e-12 * min(mass, 1 - mass) + 4 * EPS * mass])
+            best.offer(start, Estimate(np.array([mass if side == "cdf" else 1 - mass]), error, method="atom"))
+        rest = np.isnan(best.value)
+        if settings.forced:
+            if rest.any():
+                best.offer(rest, invert_in_size(self._question, side, t[rest], settings))
+            return best.estimate()
+        if self._steady is not None and (early := rest & (t < self._change)).any():
+            best.offer(early, self._steady.evaluate(side, t[early], settings))
+            rest &= ~early
+        if rest.any():
+            few = self._few_events(t, rest)
+            self._by_lattice(side, t, few, best, settings, early=True)
+            rough = self._by_sweep(side, t, rest & ~few, best, settings)
+            self._by_lattice(side, t, rough, best, settings, early=False)
+        return best.estimate()
+
+    def _few_events(self, t: Reals, among: Mask) -> Mask:
+        """Which times are the lattice's. Its horizon is taken on to the last of them."""
+        question, lattices = self._question, self._lattices.get(True)
+        # So few events cannot hold a job for longer than this.
+        longest = (question.found.present[-1] + reach(_FEW, 0.0)) * question.size
+        wanted = min(t[among].max(), self._few_until, longest)
+        if lattices is None or lattices.horizon < wanted:
+            rates = question.rates.upto(wanted, question.unit, events=_FEW)
+            if rates[0].edges[-1] < wanted:
+                self._few_until = rates[0].edges[-1]
+            self._lattices[True] = lattices = Lattices(*rates, question.size, question.found)
+        return among & ((t <= lattices.horizon) | (lattices.horizon >= longest))
+
+    def _by_lattice(self, side: Side, t: Reals, where: Mask, best: Best, settings: Settings, *, early: bool) -> None:
+        if not where.any():
+            return
+        question, lattices = self._question, self._lattices.get(early)
+        if lattices is None or (not early and lattices.horizon < t[where].max()):
+            rates = question.rates.upto(t[where].max(), question.unit, events=100 * _FEW)
+            self._lattices[early] = lattices = Lattices(*rates, question.size, question.found)
+        if not early:
+            where = where & (t <= lattices.horizon)
+        for levels in _ladder(lattices, COARSEST, needed=early):
+            index = np.flatnonzero(where)
+            if not index.size:
+                return
+            found = lattices.evaluate(side, np.minimum(t[index], lattices.horizon), levels)
+            where = _offer(best, index, found, settings, "stepping")
+
+    def _by_sweep(self, side: Side, t: Reals, where: Mask, best: Best, settings: Settings) -> Mask:
+        """Returns where a kink is still in the way."""
+        frequency = _LOWEST
+        while where.any():
+            index = np.flatnonzero(where)
+            sweep = self._sweep(frequency, t[index].max())
+            if sweep is None:
+                break
+            where = _offer(best, index, sweep.evaluate(side, t[index]), settings, "series in the size")
+            if 4 * sweep.work > MAX_WORK:
+                break
+            frequency *= 2
+        return where
+
+    def _sweep(self, frequency: float, time: float) -> Sweep | None:
+        """None if it is past the limit, and a lower frequency has given some answer."""
+        try:
+            sweep = (self._sweeps.get(frequency) or Sweep.begin(self._question, frequency)).reaching(time)
+        except LimitError:
+            if frequency == _LOWEST:
+                raise
+            return None
+        self._sweeps[frequency] = sweep
+        return sweep
+
+    def moments(self, kind: MomentKind, order: int) -> _moments.Moments:
+        if kind == "cumulant":
+            return super().moments(kind, order)
+        known = self.__dict__.get("_about")
+        if known is None or len(known[1]) <= order:
+            known = self.__dict__["_about"] = self._moments_about(max(order, 4))
+        centre, values, errors = known
+        about = values, errors
+        values, errors = _moments.shifted(about, centre) if kind == "raw" else _moments.central_from_raw(about)
+        units = self.delay ** np.arange(order + 1)
+        return values[: order + 1] * units, errors[: order + 1] * units
+
+    def _moments_about(self, order: int) -> tuple[float, Reals, Reals]:
+        """The first attempt that is good enough, or else the best."""
+        question = self._question
+        arrival, service = question.rates.upto(question.unit, question.unit, events=_FEW)
+        few = arrival.totals[-1] + service.totals[-1] < _FEW / 3
+        routes = (self._lattice_moments, self._sweep_moments) if few else (self._sweep_moments, self._lattice_moments)
+        attempts = []
+        for centre, values, errors in (attempt for route in routes for attempt in route(order)):
+            scales = np.maximum(np.abs(values), np.abs(values[2]) ** (np.arange(order + 1) / 2))
+            # The higher moments have the looser tolerance.
+            scales[1:] = centre, *(10 * scales[2:])
+            miss = float(np.nan_to_num(np.where(errors > 0, errors / scales, 0.0), nan=np.inf).max())
+            attempts.append((miss, (centre, values, errors)))
+            if miss < _MOMENT_RTOL or (len(attempts) > 1 and miss < 3 * _MOMENT_RTOL):
+                break
+        return min(attempts, key=lambda attempt: attempt[0])[1]
+
+    def _sweep_moments(self, order: int) -> Iterator[tuple[float, Reals, Reals]]:
+        for frequency in _LOWEST * 2.0 ** np.arange(6):
+            if (sweep := self._sweep(frequency, math.inf)) is None:
+                return
+            yield sweep.moments(order)
+            if 4 * sweep.work > MAX_WORK / 4:
+                return
+
+    def _lattice_moments(self, order: int) -> Iterator[tuple[float, Reals, Reals]]:
+        question = self._question
+        horizon = (question.found.present[-1] + 4) * question.size
+        while True:
+            rates = question.rates.upto(horizon, question.unit, events=100 * _FEW)
+            lattices = Lattices(*rates, question.size, question.found)
+            if lattices.horizon < horizon or lattices.cost(16) > _MAX_UPDATES / 16:
+                return
+            if abs(lattices.solve(16).beyond) < NEGLIGIBLE / 1e3:
+                break
+            horizon *= 1.5
+        yield from (lattices.moments(order, levels) for levels in _ladder(lattices, 64, needed=False))
+
+
+def _ladder(lattices: Lattices, levels: int, *, needed: bool) -> Iterator[int]:
+    """The numbers of levels that are within the limit."""
+    if lattices.cost(levels // 8) < _MAX_UPDATES:
+        lattices.solve(levels // 8)  # shows which states are reached, and so what the others cost
+    if needed and lattices.cost(levels) > 8 * _MAX_UPDATES:
+        raise LimitError(f"the lattice for this job would pass the limit of {8 * _MAX_UPDATES:.1e} state updates")
+    while needed or (lattices.cost(levels) <= _MAX_UPDATES and levels <= 2**12):
+        yield levels
+        needed, levels = False, 2 * levels
+
+
+def _offer(best: Best, index: Reals, found: tuple[Reals, Reals, Reals], settings: Settings, method: str) -> Mask:
+    """Keep an attempt. Returns where more resolution is both needed and of use."""
+    value, blur, floor = found
+    best.offer(index, judged(value, blur + floor, settings.rtol, settings.atol, method))
+    again = np.zeros(len(best.open), dtype=bool)
+    again[index] = best.open[index] & (blur > floor * ~within(value, floor, settings.rtol, settings.atol))
+    return again
