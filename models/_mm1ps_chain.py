@@ -158,9 +158,6 @@ class Queue:
         bands = Bands.birth_death(np.full(len(n), self.arrival_rate), self.service_rate * totals * (n - 1) / n)
         return Chain(bands, totals / n, initial / initial.sum(), self.service_rate)
 
-    def chain(self, size: float | None, found: int | None, depth: float, horizon: float) -> Chain:
-        return self.cut(*self.window(size, found, depth, horizon), found)
-
     def blocking_probability(self) -> float:
         if self.capacity == math.inf:
             return 0.0

@@ -99,7 +99,8 @@ class MM1PS:
         6.0
         """
         self._queue.require_steady_state()
-        chain = self._queue.chain(None, None, USUAL_DEPTH + 8 * _checks.integer("i", i, minimum=1), math.inf)
+        depth = USUAL_DEPTH + 8 * _checks.integer("i", i, minimum=1)
+        chain = self._queue.cut(*self._queue.window(None, None, depth, math.inf), None)
         return moment_transform(i, chain.bands, chain.speeds, chain.initial)
 
 
@@ -116,7 +117,7 @@ def _closed_form(queue: Queue, size: float | None, found: int | None) -> Source 
     source = AnySize(*rates) if size is None else GivenSize(*rates, size / speed, found)
 
     def form() -> Any:
-        chain = queue.chain(size, found, depth, math.inf)
+        chain = queue.cut(1, queue.window(size, found, depth, math.inf)[1], found)
         return chain.phase_form() if size is None else chain.reward_form(size)
 
     source.form = LastResort(form, math.exp(-depth))

@@ -5,7 +5,6 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from lstinv import _checks
 from lstinv._errors import warn_inaccurate
-from lstinv._estimate import Estimate, shaped
+from lstinv._estimate import Estimate
 from lstinv._invert import describe_miss
 from lstinv._transform import Known, Transform, structured
 from lstinv._types import Reals
@@ -51,6 +50,18 @@ class Distribution:
         >>> (laws.Exponential(mean=1.0) + laws.Uniform(0.0, 1.0)).estimate("sf", 2.0).converged
         True
         """
+        result, points = self._ask(name, argument)
+        if not result.converged.all():
+            shown = np.resize(points.ravel(), len(result.value)) if QUESTIONS[name].check else None
+            warn_inaccurate(describe_miss(result, name, shown, self._settings.inverter, self._source.advice))
+        return QUESTIONS[name].present(result, points.shape)
+
+    def _quietly(self, name: str, argument: Any = None) -> Estimate:
+        """`estimate` for callers that report a miss themselves."""
+        result, points = self._ask(name, argument)
+        return QUESTIONS[name].present(result, points.shape)
+
+    def _ask(self, name: str, argument: Any) -> tuple[Estimate, Reals]:
         if name not in QUESTIONS:
             raise ValueError(f"name must be one of {', '.join(QUESTIONS)}, not {name!r}")
         question = QUESTIONS[name]
@@ -58,13 +69,7 @@ class Distribution:
             raise ValueError(f"{name} takes {'no' if question.check is None else 'an'} argument, but got {argument!r}")
         points = np.zeros(()) if question.check is None else question.check(argument)
         with np.errstate(all="ignore"):
-            result = question.answer(self._source, points.ravel(), self._settings)
-        if not result.converged.all():
-            shown = np.repeat(points.ravel(), len(result.value) // points.size) if question.check else None
-            warn_inaccurate(describe_miss(result, name, shown, self._settings.inverter, self._source.advice))
-        if question.bounds:  # only now, so that clipping hides no error
-            result = replace(result, value=np.clip(result.value, *question.bounds))
-        return shaped(result, (2, *points.shape) if question.pair else points.shape)
+            return question.answer(self._source, points.ravel(), self._settings), points
 
     def using(
         self, method: Inverter | str | None = None, rtol: float | None = None, atol: float | None = None

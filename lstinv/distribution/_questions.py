@@ -4,14 +4,14 @@ import functools
 import math
 import reprlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lstinv import _checks
 from lstinv._errors import LimitError
-from lstinv._estimate import Estimate, judged
+from lstinv._estimate import Estimate, judged, shaped
 from lstinv._types import EPS, MomentKind, Reals, Side
 from lstinv.distribution._combine import stop_loss_at
 from lstinv.distribution._moments import ORDER_LIMIT
@@ -27,6 +27,12 @@ class Question:
     check: Callable[[Any], Any] | None = None
     bounds: tuple[float, float] | None = None
     pair: bool = False  # two answers for each argument
+
+    def present(self, result: Estimate, shape: tuple[int, ...]) -> Estimate:
+        """In the caller's shape. Values are clipped only now, once judged, so that clipping hides no error."""
+        if self.bounds:
+            result = replace(result, value=np.clip(result.value, *self.bounds))
+        return shaped(result, (2, *shape) if self.pair else shape)
 
 
 def _side(side: Side, source: Source, t: Reals, settings: Settings) -> Estimate:

@@ -173,7 +173,7 @@ class Source:
         transform = structured(lambda s: (mean - self.tail(s)) / s, self.abscissa, self.step, known)
         best = Best(len(t), settings.rtol, settings.atol)
         best.offer(excess == 0, Estimate(np.array([mean]), doubts[1:2]))
-        if best.open.any() and self.form is None:
+        if best.open.any() and (self.form is None or not self.form.cheap(excess).all()):
             best.offer(best.open, _run(Auto(), transform, excess[best.open], settings.rtol, settings.atol))
         if best.open.any():
             best.offer(best.open, Estimate(*tail_integral(self, t[best.open], settings)))

@@ -10,8 +10,9 @@ from lstinv._types import Complexes, Reals
 from lstinv.forms import _reward_kernels as kernels
 
 _ORDER = 10
-_RADIUS = 8.0  # the approximant is right to 1e-7 this far from 0, and to rounding at half of it
-_STATE_STEPS = 2**20  # the limit on states × steps for one value; past it the value is NaN
+_RADIUS = 26.0  # at half this distance from 0 the approximant still has about the right size
+_STATE_STEPS = 2**22  # the limit on states × steps for one value, past which it is NaN
+_CALL_STEPS = 2**27  # the same for all the values of one call: a second or two
 
 
 def dense_action(generator: Reals, cost: Reals, initial: Reals, s: Complexes) -> Complexes:
@@ -48,37 +49,56 @@ class BirthDeathAction:
     def __init__(self, up: Reals, down: Reals, cost: Reals, initial: Reals) -> None:
         self._arrays = (up, down, cost, initial)
         self._cost, self._outflow = cost, up + down
-        self._tilts: dict[float, tuple[float, float]] = {}
+        self._tilts: dict[float, tuple[float, float, float]] = {}
 
     def __call__(self, s: Complexes) -> Complexes:
-        if len(s) > 1 and (s.real == s.real[0]).all():  # a line: measure phases from the mean under its damping
-            return self._converge(s, *self._tilt(float(s.real[0])))
-        # Where a value is far below that on the real axis, its relative accuracy is lost in any case.
-        size = np.abs(self._converge(s.real + 0j, 0.0, 0.0)) if s.imag.any() else 0.0
-        return self._converge(s, size, self._tilt(0.0)[1] if s.imag.any() else 0.0)
+        out, real = np.empty(len(s), dtype=complex), s.imag == 0
+        if real.any():
+            out[real] = self._converge(s[real], 0.0, 0.0, 0.0)
+        if real.all():
+            return out
+        # Points with a like damping share a centre: the mean under that damping, from which phases are measured.
+        groups = np.round(2 * np.arcsinh(s.real * self._tilt(0.0)[2]))
+        for group in np.unique(groups[~real]):
+            index = np.flatnonzero((groups == group) & ~real)
+            rates = s.real[index]
+            usual = float(np.sort(rates)[len(rates) // 2])
+            size, centre, deviation = self._tilt(usual)
+            sizes, other = np.full(len(index), size), rates != usual
+            if other.any():
+                sizes[other] = np.abs(self._converge(rates[other] + 0j, 0.0, 0.0, 0.0))
+            width = deviation * (12 + deviation * np.abs(rates - usual).max())
+            out[index] = self._converge(s[index], sizes, centre, min(width, max(centre, self._cost.max() - centre)))
+        return np.where(np.isfinite(s), out, np.nan)
 
-    def _tilt(self, rate: float) -> tuple[float, float]:
+    def _tilt(self, rate: float) -> tuple[float, float, float]:
+        """The value at a real s, and the mean and standard deviation of the law damped by it."""
         if rate not in self._tilts:
-            nudge = 1e-7 / max(self._cost.max(), 1e-300)
-            value = self._converge(np.array([complex(rate, nudge)]), 0.0, 0.0)[0]
-            self._tilts[rate] = (abs(value), float(np.nan_to_num(-np.angle(value) / nudge)))
+            nudge = 0.1 / max(self._cost.max(), 1e-300)
+            plain, turned = self._converge(np.array([rate, complex(rate, nudge)]), 0.0, 0.0, 0.0)
+            log = np.nan_to_num(np.log(turned / plain), posinf=0.0, neginf=0.0)
+            self._tilts[rate] = (abs(plain), -log.imag / nudge, math.sqrt(2 * abs(log.real)) / nudge)
         return self._tilts[rate]
 
-    def _first_steps(self, s: Complexes, centre: float) -> Reals:
-        """Steps that resolve all growth, and the phase of each state that is not damped away: the approximant
-        sends both to zero when they are far out of its range, and two results would then agree."""
+    def _first_steps(self, s: Complexes, centre: float, width: float) -> Reals:
+        """Steps that resolve all growth, and the phases of the law's bulk and of each state that is not damped away.
+
+        The approximant sends to zero whatever is far out of its range, and two results would then agree.
+        """
         undamped = self._cost[self._outflow + s.real.min() * self._cost < 36]
-        spin = np.abs(undamped - centre).max(initial=0.0)
+        spin = np.abs(undamped - centre).max(initial=width)
         reach = np.maximum(-s.real * self._cost.max(), np.abs(s.imag) * spin)
-        steps: Reals = 2 ** np.ceil(np.log2(np.maximum(reach / (4 * _RADIUS), 1.0)))
+        steps: Reals = 2 ** np.ceil(np.log2(np.maximum(reach / _RADIUS, 1.0)))
         return steps
 
-    def _converge(self, s: Complexes, size: Reals | float, centre: float) -> Complexes:
+    def _converge(self, s: Complexes, size: Reals | float, centre: float, width: float) -> Complexes:
         out, previous = np.full(len(s), np.nan, dtype=complex), np.full(len(s), np.nan, dtype=complex)
-        size, first = np.broadcast_to(size, s.shape), self._first_steps(s, centre)
+        size, first = np.broadcast_to(size, s.shape), self._first_steps(s, centre, width)
         open_, steps = np.isfinite(s) & np.isfinite(size), 1
         while open_.any() and steps * len(self._cost) <= _STATE_STEPS:
             index = np.flatnonzero(open_ & (first <= steps))
+            if len(index) * steps * len(self._cost) > _CALL_STEPS:
+                break
             if len(index):
                 value = self._step(s[index], steps, centre)
                 # Doubling the steps cuts the error by 2¹⁹, so agreement to 1e-9 leaves rounding.

@@ -79,6 +79,15 @@ class PhaseForm:
             errors.append(blur * moments[k])
         return np.array(moments), np.array(errors)
 
+    def residual(self) -> "PhaseForm":
+        """The law whose density is this one's tail over its mean."""
+        from scipy.linalg import solve_banded
+
+        width, banded = self.bands.width, self.bands.negated(self.outflow)
+        transposed = np.array([np.roll(banded[2 * width - row], width - row) for row in range(2 * width + 1)])
+        visits = np.maximum(solve_banded((width, width), transposed, self.initial, check_finite=False), 0.0)
+        return PhaseForm(visits / visits.sum(), self.bands, self.exits)
+
     def _work(self, t: Reals) -> Reals:
         return (self.rate * t + 50) * (self.size + 16) * (len(self.bands.offsets) + 3)
 

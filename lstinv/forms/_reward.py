@@ -68,12 +68,11 @@ class RewardForm:
                 masses[level] = dense_action(block.dense() * t, exits, block.initial, np.zeros(1, complex))[0].real
         return masses
 
-    @functools.cached_property
-    def lst(self) -> ComplexFunction:
-        """E exp(−s (T − places[0]))."""
+    def lst(self, *, mirrored: bool = False) -> ComplexFunction:
+        """The LST of T − places[0], or with ``mirrored`` that of places[−1] − T."""
         (speeds, initial), bands = self._given, self._original
         pace = self.length / speeds
-        cost = np.maximum(pace - self.places[0], 0.0)
+        cost = np.maximum(self.places[-1] - pace if mirrored else pace - self.places[0], 0.0)
         if self.is_birth_death:
             down, up = (bands.rates[bands.offsets == way].sum(axis=0) * pace for way in (-1, 1))
             return BirthDeathAction(up, down, cost, np.array(initial))
@@ -101,11 +100,11 @@ class RewardForm:
         states = np.minimum(len(self._speeds), np.minimum(self._cuts[self._cell(t) + 1], 2 * reach) + 2 * reach)
         cells = np.minimum(len(self.places), states)
         work = cells * (states + 16) * terms**2 / 2 * (len(self._bands.offsets) + 3)
-        return work, np.maximum(states + 2 * self._bands.width, terms) * cells * terms
+        return work, np.maximum((states + kernels.TILE) * cells, terms) * terms
 
     def cheap(self, t: Reals) -> Mask:
         work = self._cost(t)[0]
-        return ((work < (2e7 if self.is_birth_death else 1e9)) | (self._events(t) < _FADED)) & self.affordable(t)
+        return ((work < (6e7 if self.is_birth_death else 1e9)) | (self._events(t) < _FADED)) & self.affordable(t)
 
     def affordable(self, t: Reals, share: float = 1.0) -> Mask:
         work, entries = self._cost(t)
@@ -138,7 +137,9 @@ class RewardForm:
         needed = poisson_terms(self._rate * time, -math.log(cut))
         left = np.argsort(cell, kind="stable")
         while len(left):  # a table serves a run of cells not much longer than its reach
-            count = int((cell[left] <= cell[left[0]] + 2 * needed[left].max() * max(1, self._bands.width)).sum())
+            most = needed[left].max()
+            run = min(2 * most * max(1, self._bands.width), _ENTRY_LIMIT // most**2)
+            count = int((cell[left] <= cell[left[0]] + run).sum())
             part, left = left[:count], left[count:]
             table = self._table(table_side, int(cell[part[0]]), int(cell[part[-1]]), int(needed[part].max()))
             if table is not None:
@@ -169,25 +170,30 @@ class RewardForm:
             if table.side == side and covers and table.values.shape[1] >= terms:
                 return table
         terms, width = -(-terms // 8) * 8, self._bands.width
-        first, last = max(0, first - 16), min(len(self.places) - 2, last + 16)
+        spare = min(16, int(_ENTRY_LIMIT / 8) // terms**2)  # for the quantile search's next tries
+        first, last = max(0, first - spare), min(len(self.places) - 2, last + spare)
         # A path that touches both a cell's edge and a state this far from it has more events than the table counts.
         start = max(0, int(self._cuts[first + 1]) - 1 - terms * width)
         stop = min(len(self._speeds), int(self._cuts[last + 1]) + 1 + terms * width)
         cuts = self._cuts[(start < self._cuts) & (self._cuts < stop)] - start
         size, bands = stop - start, self._bands.part(start, stop)
-        if len(cuts) * terms * max(size + 2 * width, terms) > 2 * _ENTRY_LIMIT:
+        if terms * max(len(cuts) * (size + kernels.TILE), terms) > 2 * _ENTRY_LIMIT:
             return None
         initial = self._initial[start:stop].copy()
         initial[0] += self._initial[:start].sum()
         initial[-1] += self._initial[stop:].sum()
         stay = np.maximum(self._rate - bands.rates.sum(axis=0), 0.0) / self._rate
-        chain = (bands.offsets, bands.rates / self._rate, stay, initial)
-        now, stepped = np.zeros((len(cuts), terms, size + 2 * width)), np.empty((len(cuts), terms, size))
+        # The kernel wants whole tiles of states and pairs of bands. The padding is never reached.
+        extra, odd = -size % kernels.TILE, len(bands.offsets) % 2 if len(bands.offsets) else 2
+        moves = np.pad(bands.rates / self._rate, ((0, odd), (0, extra)))
+        chain = (np.pad(bands.offsets, (0, odd)), moves, np.pad(stay, (0, extra)), np.pad(initial, (0, extra)))
+        speeds = np.pad(self._speeds[start:stop], (0, extra), mode="edge")
+        now, stepped = np.zeros((terms, size + extra + 2 * width)), np.empty((len(cuts), terms, size + extra))
         values = np.zeros((last - first + 1, terms, terms))
         offset = int(np.searchsorted(cuts, self._cuts[first + 1] - start))
-        piece = max(1, 2**28 // now.size)
+        piece = max(1, 2**29 // stepped.size)
         for layer in range(0, terms, piece):
-            layers, speeds = (layer, min(terms, layer + piece)), self._speeds[start:stop]
+            layers = (layer, min(terms, layer + piece))
             kernels.sericola(layers, chain, speeds, cuts, float(side == "sf"), now, stepped, offset, values)
         table = _Table(side, first, values)
         self._tables = [table, *(old for old in self._tables[:7] if old.values.size < _ENTRY_LIMIT / 8)]

@@ -7,7 +7,7 @@ import numpy as np
 from lstinv._jit import kernel, summing_kernel
 from lstinv._types import Complexes, Integers, Reals
 
-TILE = 16
+TILE = 32
 
 
 @summing_kernel
@@ -24,51 +24,84 @@ def sericola(
 ) -> None:
     """Some layers n of Sericola's recursion for b(n, k), the chance that the reward falls short, or that it does not.
 
-    States are in order of falling speed. Cell c lies between two neighbouring speeds, and the states before
-    ``cuts[c]`` are faster than it. ``now[c, k]`` is b(n, k) over the states, padded for the band, and ``stepped`` is
-    P b(n − 1, k). ``table[c − first_cell, k, n − k]`` receives π b(n, k). Every step is a convex combination.
+    States are in order of falling speed, padded to whole tiles. Cell c lies between two neighbouring speeds, and the
+    states before ``cuts[c]`` are faster than it. ``stepped[c, k]`` holds P b(n − 1, k) over the states, and on return
+    P b(n, k). ``now`` is room for one cell's b(n, k), padded for the band, of which there is an even number.
+    ``table[c − first_cell, k, n − k]`` receives π b(n, k). Every step is a convex combination.
     """
     offsets, moves, stay, initial = chain
-    size, cells = len(speeds), len(cuts)
-    pad = (now.shape[2] - size) // 2
-    keep, take, carry = np.empty(size), np.empty(size), np.empty(size)
+    size, cells, terms = len(speeds), len(cuts), stepped.shape[1]
+    wide = now.shape[1]
+    pad, old, new = (wide - size) // 2, stepped.reshape(-1), now.reshape(-1)
+    work, entry, carry = np.zeros(3 * TILE), np.empty((cells, size)), np.empty(size)
+    keep, take = np.zeros((cells, size)), np.zeros((cells, size))
+    for c in range(cells):
+        fast, slow = speeds[cuts[c] - 1], speeds[cuts[c]]
+        for i in range(size):
+            near, far = (speeds[i] - fast, speeds[i] - slow) if i < cuts[c] else (slow - speeds[i], fast - speeds[i])
+            keep[c, i], take[c, i] = near / far, (fast - slow) / far
     for n in range(layers[0], layers[1]):
+        # The fast states run up through k and then on to the next faster cell; the slow ones go the other way.
+        # A first pass finds what the fast states enter each cell with, so that a cell is then finished in one visit.
         carry[:] = 1 - slow_value
         for c in range(cells - 1, -1, -1):
-            cut = cuts[c]
-            fast, slow, row = speeds[cut - 1], speeds[cut], now[c, 0, pad:]
-            for i in range(cut):
-                keep[i], take[i] = (speeds[i] - fast) / (speeds[i] - slow), (fast - slow) / (speeds[i] - slow)
-                row[i] = carry[i]
-            for k in range(1, n + 1):
-                row, source = now[c, k, pad:], stepped[c, k - 1]
-                for i in range(cut):
-                    carry[i] = keep[i] * carry[i] + take[i] * source[i]
-                    row[i] = carry[i]
+            for i in range(size):
+                entry[c, i] = carry[i]
+            for first in range(0, cuts[c], TILE):
+                _load(work, keep[c], take[c], carry, first, 0, cuts[c])
+                for k in range(n):
+                    source = np.uint64((c * terms + k) * size + first)
+                    for m in range(TILE):
+                        work[m] = work[TILE + m] * work[m] + work[2 * TILE + m] * old[source + np.uint64(m)]
+                for i in range(first, min(first + TILE, cuts[c])):
+                    carry[i] = work[i - first]
         carry[:] = slow_value
         for c in range(cells):
-            cut = cuts[c]
-            fast, slow, row = speeds[cut - 1], speeds[cut], now[c, n, pad + cut :]
-            rest, slower = carry[cut:], speeds[cut:]
-            for i in range(size - cut):
-                keep[i], take[i] = (slow - slower[i]) / (fast - slower[i]), (fast - slow) / (fast - slower[i])
-                row[i] = rest[i]
-            for k in range(n - 1, -1, -1):
-                row, source = now[c, k, pad + cut :], stepped[c, k, cut:]
-                for i in range(size - cut):
-                    rest[i] = keep[i] * rest[i] + take[i] * source[i]
-                    row[i] = rest[i]
+            for first in range(0, size, TILE):
+                if first < cuts[c]:
+                    _load(work, keep[c], take[c], entry[c], first, 0, cuts[c])
+                    _sweep(work, old, c * terms * size + first, size, new, pad + first, wide, n, 0.0)
+                if first + TILE > cuts[c]:
+                    _load(work, keep[c], take[c], carry, first, cuts[c], size)
+                    source_at, target_at = (c * terms + n - 1) * size + first, n * wide + pad + first
+                    _sweep(work, old, source_at, -size, new, target_at, -wide, n, 1.0 * (first < cuts[c]))
+                    for i in range(max(first, cuts[c]), first + TILE):
+                        carry[i] = work[i - first]
             for k in range(n + 1):
-                row, target, total = now[c, k, pad:], stepped[c, k], 0.0
-                for i in range(size):
-                    target[i] = stay[i] * row[i]
-                    total += initial[i] * row[i]
-                for d in range(len(offsets)):
-                    source, chance = now[c, k, pad + offsets[d] :], moves[d]
-                    for i in range(size):
-                        target[i] += chance[i] * source[i]
+                row, target, total = np.uint64(k * wide + pad), np.uint64((c * terms + k) * size), 0.0
+                for d in range(0, len(offsets), 2):
+                    a, b = np.uint64(k * wide + pad + offsets[d]), np.uint64(k * wide + pad + offsets[d + 1])
+                    if d == 0:
+                        for j in range(np.uint64(size)):
+                            old[target + j] = stay[j] * new[row + j] + moves[0, j] * new[a + j] + moves[1, j] * new[b + j]
+                            total += initial[j] * new[row + j]
+                    else:
+                        for j in range(np.uint64(size)):
+                            old[target + j] += moves[d, j] * new[a + j] + moves[d + 1, j] * new[b + j]
                 if 0 <= c - first_cell < len(table):
                     table[c - first_cell, k, n - k] = total
+
+
+@kernel
+def _load(work: Reals, keep: Reals, take: Reals, values: Reals, first: int, start: int, stop: int) -> None:
+    """A tile of running values and of the two weights, all zero for the states outside a range."""
+    for m in range(TILE):
+        inside = start <= first + m < stop
+        work[m] = values[first + m] if inside else 0.0
+        work[TILE + m] = keep[first + m] if inside else 0.0
+        work[2 * TILE + m] = take[first + m] if inside else 0.0
+
+
+@kernel
+def _sweep(work: Reals, old: Reals, source: int, down: int, new: Reals, target: int, across: int, n: int, add: float) -> None:
+    """Run a tile's recursion for n steps. Each value replaces, or with ``add`` joins, the one in ``new``."""
+    for m in range(TILE):
+        new[target + m] = add * new[target + m] + work[m]
+    for k in range(n):
+        a, b = np.uint64(source + k * down), np.uint64(target + (k + 1) * across)
+        for m in range(TILE):
+            work[m] = work[TILE + m] * work[m] + work[2 * TILE + m] * old[a + np.uint64(m)]
+            new[b + np.uint64(m)] = add * new[b + np.uint64(m)] + work[m]
 
 
 @summing_kernel
@@ -115,7 +148,7 @@ def pade_action(
     """
     size, poles = len(up), len(factors)
     inverse = np.empty((poles, size, 2 * TILE))
-    y, forward = np.empty((size, 2 * TILE)), np.empty((size, 2 * TILE))
+    y = np.empty((size, 4 * TILE))
     s, carry = np.empty(2 * TILE), np.zeros(2 * TILE)
     out = np.zeros(len(shifts), dtype=np.complex128)
     for first in range(0, len(shifts), TILE):
@@ -137,7 +170,7 @@ def pade_action(
         y[:, :TILE], y[:, TILE:] = 1.0, 0.0
         for _ in range(steps):
             for j in range(poles):
-                _apply_factor(up, down, 1 / steps, factors[j, 1], factors[j, 2], inverse[j], y, forward)
+                _apply_factor(up, down, 1 / steps, factors[j, 1], factors[j, 2], inverse[j], y, carry)
         for m in range(min(TILE, len(shifts) - first)):
             for i in range(size):
                 out[first + m] += initial[i] * complex(y[i, m], y[i, TILE + m])
@@ -146,22 +179,23 @@ def pade_action(
 
 @kernel
 def _apply_factor(
-    up: Reals, down: Reals, h: float, alpha: complex, beta: complex, inverse: Reals, y: Reals, forward: Reals
+    up: Reals, down: Reals, h: float, alpha: complex, beta: complex, inverse: Reals, y: Reals, carry: Reals
 ) -> None:
-    carry = np.zeros(2 * TILE)
+    """y ← α y + β (p − A)⁻¹ y. A row of y holds two tiles for y itself, and then two for the forward sweep."""
+    carry[:] = 0.0
     for i in range(len(up)):
-        rate = down[i] * h
+        rate, row, pivot = down[i] * h, y[i], inverse[i]
         for m in range(TILE):
-            re, im = y[i, m] + rate * carry[m], y[i, TILE + m] + rate * carry[TILE + m]
-            carry[m] = re * inverse[i, m] - im * inverse[i, TILE + m]
-            carry[TILE + m] = re * inverse[i, TILE + m] + im * inverse[i, m]
-            forward[i, m], forward[i, TILE + m] = carry[m], carry[TILE + m]
+            re, im = row[m] + rate * carry[m], row[TILE + m] + rate * carry[TILE + m]
+            a, b = re * pivot[m] - im * pivot[TILE + m], re * pivot[TILE + m] + im * pivot[m]
+            carry[m], carry[TILE + m], row[2 * TILE + m], row[3 * TILE + m] = a, b, a, b
     for i in range(len(up) - 1, -1, -1):
-        rate = up[i] * h
+        rate, row, pivot = up[i] * h, y[i], inverse[i]
         for m in range(TILE):
-            re = forward[i, m] + rate * (carry[m] * inverse[i, m] - carry[TILE + m] * inverse[i, TILE + m])
-            im = forward[i, TILE + m] + rate * (carry[m] * inverse[i, TILE + m] + carry[TILE + m] * inverse[i, m])
+            c, d = rate * carry[m], rate * carry[TILE + m]
+            re = row[2 * TILE + m] + c * pivot[m] - d * pivot[TILE + m]
+            im = row[3 * TILE + m] + c * pivot[TILE + m] + d * pivot[m]
+            a, b = row[m], row[TILE + m]
             carry[m], carry[TILE + m] = re, im
-            a, b = y[i, m], y[i, TILE + m]
-            y[i, m] = alpha.real * a - alpha.imag * b + beta.real * re - beta.imag * im
-            y[i, TILE + m] = alpha.real * b + alpha.imag * a + beta.real * im + beta.imag * re
+            row[m] = alpha.real * a - alpha.imag * b + beta.real * re - beta.imag * im
+            row[TILE + m] = alpha.real * b + alpha.imag * a + beta.real * im + beta.imag * re
