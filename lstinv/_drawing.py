@@ -165,8 +165,9 @@ def finish(ax: Axes) -> Axes:
     return ax
 
 
-def finish_percentiles(ax: Axes, seconds: bool) -> Axes:
-    if ax.get_yscale() == "log" or ax.dataLim.y1 > 100 * ax.dataLim.minposy:
+def finish_percentiles(ax: Axes, seconds: bool, *, linear: bool = False) -> Axes:
+    """Unless ``linear``, times that span decades get a log axis."""
+    if not linear and (ax.get_yscale() == "log" or ax.dataLim.y1 > 100 * ax.dataLim.minposy):
         ax.set_yscale("log")
         ax.autoscale(axis="y")
     else:

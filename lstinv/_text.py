@@ -32,6 +32,15 @@ def percent(share: float, digits: int = 3) -> str:
     return f"{number(100 * share, digits)}%"
 
 
+def uncertain_percent(share: float, error: float, *, bar: bool, digits: int = 3) -> str:
+    """A share with its error ``bar``, or else as a mere bound if it is so small that its digits are noise."""
+    if bar:
+        return f"{percent(share, digits)} ± {percent(error, 1)}"
+    if share < 100 * error < 0.01:
+        return f"< {percent(10.0 ** math.ceil(math.log10(share + error)))}"
+    return percent(share, digits)
+
+
 def printable(text: object) -> str:
     """One line, with control characters spelt out."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))

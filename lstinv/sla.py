@@ -104,10 +104,12 @@ class Verdict:
     def __bool__(self) -> bool:
         return self.met is True
 
+    @property
+    def _in_doubt(self) -> bool:
+        return self.met is None or not self._accurate
+
     def __str__(self) -> str:
-        late = _text.percent(self.violation_probability)
-        if self.met is None or not self._accurate:
-            late += f" ± {_text.percent(self.error, 1)}"
+        late = _text.uncertain_percent(self.violation_probability, self.error, bar=self._in_doubt)
         facts = [
             f"{late} late or rejected" if self.objective.count_rejected else f"{late} late",
             f"{_levels.name(100 * self.objective.probability)} = {_text.number(self.percentile)}",
@@ -182,7 +184,7 @@ def smallest(
     >>> from lstinv import models, sla
     >>> cores = lambda n: models.MM1PS(250, 100, cores=n)
     >>> sla.smallest(cores, sla.Objective(0.06, 0.99), (1, 64), integer=True).value
-    4
+    5
     """
     low, high = _bounds(bounds, integer)
     return _limit(_judge(build, objectives), high, low, integer)

@@ -67,7 +67,7 @@ def against_arrival(file: ModelFile, found: Sequence[Result], judged: Sequence[S
             label = f"Takes over {_drawing.time_text(objective.within, True, 6)}"
             bottom.plot(times, late, "o-", markersize=3, color=colour, label=label)
             bottom.axhline(objective._allowed, color=colour, linestyle="--", linewidth=1.2, label="Allowed")
-        _drawing.finish_percentiles(top, seconds=True)
+        _drawing.finish_percentiles(top, seconds=True, linear=True)
         if judged:
             foot = min([1e-3, *(standing.verdict.objective._allowed for standing in own)]) / 10
             bottom.set(yscale="log", ylim=(foot, 2), ylabel="Chance of a violation")

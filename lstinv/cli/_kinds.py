@@ -33,7 +33,7 @@ class ModelTable(Recipe):
     sizes_are_times: ClassVar[bool] = True
 
     def changes(self) -> list[float] | None:
-        """The times at which the rates change, through one period; None for a model in its steady state."""
+        """When the rates change, and the end of the span of interest; None for a model in its steady state."""
         return None
 
 
@@ -192,7 +192,9 @@ class _MtMt1PS(ModelTable, name="Mt/Mt/1-PS", builds="MtMt1PS"):
 
     def changes(self) -> list[float]:
         schedules = [rate for _, rate in self if isinstance(rate, ScheduleTable)]
-        return sorted({float(time) for rate in schedules for time in (*rate.starts, rate.period or 0.0)})
+        return sorted(
+            {float(time) for rate in schedules for time in (*rate.starts, rate.period or 2 * rate.starts[-1])}
+        )
 
 
 class _MG1(_MG1PS, name="M/G/1", builds="MG1"):

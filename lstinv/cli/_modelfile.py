@@ -18,7 +18,7 @@ from lstinv.cli._tables import table_of
 from lstinv.models._subject import Subject
 
 MOST_BYTES = 64 * 2**20
-_DEFAULT_TIMES = 11
+_DEFAULT_TIMES = 21
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,9 @@ def _parse(content: bytes) -> dict[str, Any]:
         where = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1].strip() if where else text.strip().rpartition("\n")[2]
         hint = ""
-        if re.search("[“”‘’]", line):
+        if line.startswith("```"):
+            hint = "; remove the lines of backticks"
+        elif re.search("[“”‘’]", line):
             hint = "; use straight quotes"
         elif re.search(r"=\s*\d+,\d", line):
             hint = "; write numbers with a decimal point and no commas"

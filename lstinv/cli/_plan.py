@@ -58,7 +58,7 @@ def _headline(key: str, limit: "Limit", low: Any, high: Any, smallest: bool) -> 
         return _units.show(type(low)(value), _DIGITS)
 
     if limit.value is None:
-        return f"No {key} from {show(low)} to {show(high)} meets the objectives. The nearest is {show(limit.best)}."
+        return f"No value of {key} from {show(low)} to {show(high)} meets the objectives. The nearest is {show(limit.best)}."
     if limit.at_bound:
         way = "down" if smallest else "up"
         return f"The objectives still hold with {key} {way} to {show(limit.value)}, where the search ends."
@@ -66,7 +66,7 @@ def _headline(key: str, limit: "Limit", low: Any, high: Any, smallest: bool) -> 
     unit = _text.time_unit(limit.value)[1] if isinstance(low, _units.Seconds) else 1
     context = Context(_DIGITS, ROUND_CEILING if smallest else ROUND_FLOOR)
     safe = limit.value if isinstance(low, int) else float(context.plus(Decimal(limit.value / unit))) * unit
-    return f"The {'smallest' if smallest else 'largest'} {key} that meets the objectives is {show(safe)}."
+    return f"The {'smallest' if smallest else 'largest'} value of {key} that meets the objectives is {show(safe)}."
 
 
 def plan(
@@ -82,7 +82,10 @@ def plan(
     settings: _options.Settings = None,
     json: _options.Json = False,
 ) -> None:
-    """Find the limit of one parameter at which the objectives still hold. Exit 1 if no value meets them."""
+    """Find how far one parameter can be pushed.
+
+    The limit meets every objective in the file. Exit 1 if no value does.
+    """
     from lstinv import sla
     from lstinv.cli import _answers, _modelfile, _present
     from lstinv.models._subject import Subject

@@ -43,10 +43,10 @@ def _late(verdict: sla.Verdict) -> str:
         while digits < 9 and _text.percent(verdict.violation_probability, digits) == _text.percent(allowed, digits):
             digits += 1
     lost = verdict.rejected if verdict.objective.count_rejected else 0.0
-    text = _text.percent(verdict.violation_probability - lost, digits)
-    if verdict.met is None or not verdict._accurate:
-        return _flagged(f"{text} ± {_text.percent(verdict.error, 1)}", verdict._accurate)
-    return text
+    late = verdict.violation_probability - lost
+    return _flagged(
+        _text.uncertain_percent(late, verdict.error, bar=verdict._in_doubt, digits=digits), verdict._accurate
+    )
 
 
 def _described(value: Any) -> str:
@@ -117,7 +117,7 @@ def objectives(file: ModelFile, judged: Sequence[Standing]) -> None:
     _output.table(["Objective", "Verdict", "Late", "Worst arrival" if varying else "Rejected", "Reached"], rows, left=2)
     notes = [f"The queue is unstable: {why}." for why in {standing.verdict._unstable for standing in judged} if why]
     if varying:
-        notes.append(f"Each verdict is the worst of the {len(file.times)} arrival times in report.at.")
+        notes.append(f"Each verdict is the worst of the {len(file.times)} arrival times looked at (report.at).")
     for note in notes:
         _output.say()
         _output.say(note)

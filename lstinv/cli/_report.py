@@ -16,7 +16,7 @@ def report(
     settings: _options.Settings = None,
     json: _options.Json = False,
 ) -> None:
-    """Print the percentiles, the moments, the share rejected and the objectives."""
+    """Print percentiles, moments, rejections and verdicts."""
     from lstinv.cli import _answers, _modelfile, _present
     from lstinv.models._subject import Subject
 

@@ -162,6 +162,7 @@ def test_setting_a_key_leaves_the_data_alone():
         ("[50, 95, 99, 99.9]", "[0.5, 0.99]", "report.percentiles must be percentages: for 99% write 99"),
         ('["10ms"]', '["0ms"]', "report.sizes[0] must be positive"),
         ("[report]", '[report]\nat = ["1s"]', "report.at is for time-varying rates"),
+        ("format = 1", "```toml", "remove the lines of backticks"),
         ("format = 1", "format = 2\nnovelty = 1", "needs a later lstinv"),
         pytest.param("= 64", "= " + "[" * 5000, "nested too deeply", id="nesting"),
         pytest.param(DEMO, "", "model is missing", id="empty"),

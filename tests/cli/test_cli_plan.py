@@ -36,7 +36,7 @@ def test_limits_match_the_closed_form(run, key, value, direction):
 def test_the_printed_limit_passes_and_a_little_more_does_not(run, name, key):
     status, out, err = run("plan", f"{name}.toml", "--vary", key)
     assert (status, err) == (0, "")
-    way, amount, unit = re.match(r"The (\w+) \S+ that meets the objectives is ([\d.]+)(.*)\.\n", out).groups()
+    way, amount, unit = re.match(r"The (\w+) value of \S+ that meets the objectives is ([\d.]+)(.*)\.\n", out).groups()
     further = float(amount) * (1.0001 if way == "largest" else 0.9999)
     assert run("check", f"{name}.toml", "--set", f"{key}={amount}{unit}").status == 0
     assert run("check", f"{name}.toml", "--set", f"{key}={further}{unit}").status == 1
@@ -60,7 +60,7 @@ def test_when_nothing_passes_it_gives_the_nearest(run):
     arguments = ["plan", "web-server.toml", "--vary", "capacity", "--set", "objective.count_rejected=true"]
     status, out, _ = run(*arguments)
     assert status == 1
-    assert re.match(r"No capacity from 1 to \d+ meets the objectives. The nearest is \d+\.", out)
+    assert re.match(r"No value of capacity from 1 to \d+ meets the objectives. The nearest is \d+\.", out)
     plan = run(*arguments, "--json").json
     assert plan["value"] is None
     for capacity in (plan["best"] - 1, plan["best"] + 1):

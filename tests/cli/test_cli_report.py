@@ -66,8 +66,8 @@ def test_overload_is_reported_against_arrival_time(run):
     short = ["overload.toml", "--set", "report.at=[2s, 25s, 45s]", "--set", "report.percentiles=99"]
     report = run("report", *short, "--json", "--plot", "course.svg").json
     assert [result["at"] for result in report["results"]] == [2, 25, 45]
-    # At the peak about 500 jobs share the server. Long after it, the queue is steady at load 0.2.
-    assert report["results"][1]["mean"] == pytest.approx(500 * 0.01, rel=0.15)
+    # At the peak about 500 jobs share the server, and drain at 80 a second. Later the queue is steady at load 0.2.
+    assert report["results"][1]["mean"] == pytest.approx(500 / 80 * (1 - math.exp(-80 * 0.01)), rel=0.03)
     assert report["results"][2]["mean"] == pytest.approx(0.01 / 0.8, rel=1e-4)
     (objective,) = report["objectives"]
     peak = models.MtMt1PS(arrivals.Schedule([0, 25], [120, 20]), 100).sojourn(0.01, at=25).sf(3)
