@@ -68,7 +68,9 @@ class BirthDeathAction:
             if other.any():
                 sizes[other] = np.abs(self._converge(rates[other] + 0j, 0.0, 0.0, 0.0))
             width = deviation * (12 + deviation * np.abs(rates - usual).max())
-            out[index] = self._converge(s[index], sizes, centre, min(width, max(centre, self._cost.max() - centre)))
+            edge = 0.0 if centre < 3 * deviation else centre  # a broad law has its fine detail at its start
+            width = min(width + centre - edge, max(edge, self._cost.max() - edge))
+            out[index] = self._converge(s[index], sizes, edge, width)
         return np.where(np.isfinite(s), out, np.nan)
 
     def _tilt(self, rate: float) -> tuple[float, float, float]:
@@ -80,20 +82,15 @@ class BirthDeathAction:
             self._tilts[rate] = (abs(plain), -log.imag / nudge, math.sqrt(2 * abs(log.real)) / nudge)
         return self._tilts[rate]
 
-    def _first_steps(self, s: Complexes, centre: float, width: float) -> Reals:
-        """Steps that resolve all growth, and the phases of the law's bulk and of each state that is not damped away.
-
-        The approximant sends to zero whatever is far out of its range, and two results would then agree.
-        """
-        undamped = self._cost[self._outflow + s.real.min() * self._cost < 36]
-        spin = np.abs(undamped - centre).max(initial=width)
-        reach = np.maximum(-s.real * self._cost.max(), np.abs(s.imag) * spin)
-        steps: Reals = 2 ** np.ceil(np.log2(np.maximum(reach / _RADIUS, 1.0)))
-        return steps
-
     def _converge(self, s: Complexes, size: Reals | float, centre: float, width: float) -> Complexes:
+        """The approximant sends to zero whatever is far out of its range, so two wrong results can agree. Hence the
+        first steps resolve all growth and the phase of each state that is not damped away, and until the phases
+        across the law's ``width`` are resolved too, only agreement to several digits counts."""
         out, previous = np.full(len(s), np.nan, dtype=complex), np.full(len(s), np.nan, dtype=complex)
-        size, first = np.broadcast_to(size, s.shape), self._first_steps(s, centre, width)
+        undamped = self._cost[self._outflow + s.real.min() * self._cost < 36]
+        spin = np.abs(undamped - centre).max(initial=0.0)
+        first = np.maximum(-s.real * self._cost.max(), np.abs(s.imag) * spin) / _RADIUS
+        size, resolving = np.broadcast_to(size, s.shape), 2 * np.abs(s.imag) * width / _RADIUS
         open_, steps = np.isfinite(s) & np.isfinite(size), 1
         while open_.any() and steps * len(self._cost) <= _STATE_STEPS:
             index = np.flatnonzero(open_ & (first <= steps))
@@ -102,7 +99,9 @@ class BirthDeathAction:
             if len(index):
                 value = self._step(s[index], steps, centre)
                 # Doubling the steps cuts the error by 2¹⁹, so agreement to 1e-9 leaves rounding.
-                done = np.abs(value - previous[index]) <= 1e-9 * np.maximum(size[index], np.abs(value)) + 1e-290
+                change = np.abs(value - previous[index])
+                done = change <= 1e-9 * np.maximum(size[index], np.abs(value)) + 1e-290
+                done &= (change <= 1e-5 * np.abs(value)) | (steps >= resolving[index])
                 out[index[done]], previous[index] = value[done], value
                 open_[index[done | ~np.isfinite(value)]] = False
             steps *= 2

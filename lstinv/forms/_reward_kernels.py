@@ -73,7 +73,9 @@ def sericola(
                     a, b = np.uint64(k * wide + pad + offsets[d]), np.uint64(k * wide + pad + offsets[d + 1])
                     if d == 0:
                         for j in range(np.uint64(size)):
-                            old[target + j] = stay[j] * new[row + j] + moves[0, j] * new[a + j] + moves[1, j] * new[b + j]
+                            old[target + j] = (
+                                stay[j] * new[row + j] + moves[0, j] * new[a + j] + moves[1, j] * new[b + j]
+                            )
                             total += initial[j] * new[row + j]
                     else:
                         for j in range(np.uint64(size)):
@@ -93,7 +95,9 @@ def _load(work: Reals, keep: Reals, take: Reals, values: Reals, first: int, star
 
 
 @kernel
-def _sweep(work: Reals, old: Reals, source: int, down: int, new: Reals, target: int, across: int, n: int, add: float) -> None:
+def _sweep(
+    work: Reals, old: Reals, source: int, down: int, new: Reals, target: int, across: int, n: int, add: float
+) -> None:
     """Run a tile's recursion for n steps. Each value replaces, or with ``add`` joins, the one in ``new``."""
     for m in range(TILE):
         new[target + m] = add * new[target + m] + work[m]

@@ -1,5 +1,6 @@
 """The default inverter: pick from the declared structure, check the outcome, escalate."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ class Auto:
     """Tries what suits the transform, and goes on with the times that miss the tolerance.
 
     The order: a cheap `Series`; `Lattice` if there is a step, and a windowed Fourier series on a Bromwich line; those
-    two again through the saddle point; a dear `Series`. ``Estimate.method`` shows which of them answered.
+    two through the saddle point, and then at dearer settings; a dear `Series`. ``Estimate.method`` shows which of them answered.
 
     >>> import lstinv
     >>> lstinv.invert(lambda s: 1 / (s * s + 4), 50.0, method=lstinv.Auto()).method
@@ -46,15 +47,14 @@ class Auto:
         with np.errstate(all="ignore"):
             if form is not None:
                 by_series(form.cheap(t))
-            if form is not None and best.open.any():  # where the series is modest, the transform gets one short try
-                modest = best.open & ~summed & form.affordable(t, _MODEST)
-                if modest.any():
-                    offer(modest, bromwich(transform, t[modest], rtol, atol, 2 * TERMS))
-                    by_series(modest & best.open)
             if best.open.any():
-                offer(best.open, contour(transform, t[best.open], rtol, atol))
+                offer(best.open, contour(transform, t[best.open], rtol, atol, brief=True))
+            if best.open.any() and form is not None:
+                by_series(best.open & ~summed & form.affordable(t, _MODEST))
             if best.open.any() and (transform.abscissa is not None or not _grows(transform)):
                 offer(best.open, tilted(contour, transform, t[best.open], rtol, atol))
+            if best.open.any():
+                offer(best.open, contour(transform, t[best.open], rtol, atol))
             if best.open.any() and form is not None:
                 by_series(best.open & ~summed & form.affordable(t))
         return best.estimate()
@@ -66,24 +66,22 @@ def _grows(transform: Transform) -> bool:
     return any(isinstance(key, tuple) and key[0] == "survey" and found[0] and found[0].base for key, found in entries)
 
 
-def contour(transform: Transform, t: Reals, rtol: float, atol: float) -> Estimate:
-    """The methods that need only the transform's values."""
+def contour(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: bool = False) -> Estimate:
+    """The methods that need only the transform's values. A ``brief`` try does not go on to dearer settings."""
     if transform.step is None:
-        return bromwich(transform, t, rtol, atol)
+        return bromwich(transform, t, rtol, atol, 2 * TERMS if brief else math.inf)
     best, steps = Best(len(t), rtol, atol), t / transform.step
-    trusted = transform.abscissa is not None
-    near = (steps < _LATTICE_FIRST) & trusted
+    near = (steps < _LATTICE_FIRST) & (transform.abscissa is not None)  # only a line looks for the abscissa
     if near.any():
-        best.offer(near, lattice(transform, t[near], rtol, atol))
-    far = best.open & ~near
+        best.offer(near, lattice(transform, t[near], rtol, atol, brief=brief))
+    far = ~near
     if far.any():  # a line is worth no more terms than the lattice would take
-        best.offer(far, bromwich(transform, t[far], rtol, atol, max(8 * TERMS, 4 * steps[far].max())))
-    # Where even the size of the value is lost in round-off, only a shift will help.
-    hopeful = ~(best.error > np.abs(best.value)) | (transform._shift != 0) | (steps < 4 * _LATTICE_FIRST)
-    far &= best.open & hopeful & (steps < CELL_LIMIT)
-    if far.any() and (trusted or not _grows(transform)):
+        limit = 2 * TERMS if brief else max(8 * TERMS, 4 * steps[far].max())
+        best.offer(far, bromwich(transform, t[far], rtol, atol, limit))
+    far &= best.open & (steps < CELL_LIMIT)
+    if far.any() and not brief and not _grows(transform):
         best.offer(far, lattice(transform, t[far], rtol, atol))
-    rest = best.open & near & (best.error > 1e-10 * np.nanmax(np.abs(best.value), initial=0.0))
-    if rest.any():
-        best.offer(rest, bromwich(transform, t[rest], rtol, atol, 64 * TERMS))
+    near &= best.open
+    if near.any() and not brief:
+        best.offer(near, bromwich(transform, t[near], rtol, atol, 64 * TERMS))
     return best.estimate()

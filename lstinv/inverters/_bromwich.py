@@ -27,6 +27,7 @@ def octaves(t: Reals) -> Iterator[tuple[float, Integers]]:
 
 
 def bromwich(transform: Transform, t: Reals, rtol: float, atol: float, term_limit: float = math.inf) -> Estimate:
+    """``term_limit`` caps the lengthening, but not the terms that a survey calls for."""
     best = Best(len(t), rtol, atol)
     for horizon, index in octaves(t):
         best.offer(index, _Octave(transform, horizon, rtol, atol, term_limit).invert(t[index]))
@@ -46,7 +47,7 @@ class _Octave:
             self.horizon, self.terms = 2 * self.horizon, 2 * self.terms
         self.found = None if known.smooth else transform._remember(("survey", self.horizon), self._look)[0]
         scalar = isinstance(transform._function, Vectorised) and transform._function.scalar
-        self.limit = min(known.term_limit, term_limit, _SCALAR_TERMS if scalar else math.inf)
+        self.limit = min(known.term_limit, _SCALAR_TERMS if scalar else math.inf)
         self.unseen: list[tuple[float, float]] = []
         wanted = float(self.terms)
         if self.found is not None:
@@ -58,6 +59,7 @@ class _Octave:
                 elif not known.monotone:
                     self.unseen.append(span)
         self.terms = TERMS * 2 ** math.ceil(math.log2(max(TERMS, min(wanted, self.limit)) / TERMS))
+        self.limit = min(self.limit, term_limit)
 
     def _counted(self, s: Complexes) -> Complexes:
         self.spent += len(s)

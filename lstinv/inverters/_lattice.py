@@ -46,7 +46,7 @@ class Lattice:
             return lattice(transform, t, rtol, atol)
 
 
-def lattice(transform: Transform, t: Reals, rtol: float, atol: float) -> Estimate:
+def lattice(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: bool = False) -> Estimate:
     best = Best(len(t), rtol, atol)
     assert transform.step is not None
     step, source = transform.step, transform._known.integral or transform
@@ -67,9 +67,18 @@ def lattice(transform: Transform, t: Reals, rtol: float, atol: float) -> Estimat
         worst, unresolved = float(error[left].max()), (error > 30 * noise)[left].any()
         if _round_up(position[left].max() + 2) < cells / 2:
             continue  # a shorter table has less round-off for the early times
-        if unresolved and cells < _SPLIT_CELLS and (worst < previous / 1.2 or (error > 1e5 * noise)[left].any()):
+        if (
+            unresolved
+            and cells < _SPLIT_CELLS / (8 if brief else 1)
+            and (worst < previous / 1.2 or (error > 1e5 * noise)[left].any())
+        ):
             split, previous = 2 * split, worst
-        elif shape == 0 and cells <= CELL_LIMIT / 4 and (error < 1e3 * (atol + rtol * np.abs(value)))[left].any():
+        elif (
+            shape == 0
+            and not brief
+            and cells <= CELL_LIMIT / 4
+            and (error < 1e3 * (atol + rtol * np.abs(value)))[left].any()
+        ):
             shape = 1
         else:
             break

@@ -61,7 +61,11 @@ def _groups(transform: Transform, t: Reals, shifts: Reals, logs: Reals) -> Itera
     for shift, log in zip(shifts, logs, strict=True):
         np.minimum(least, shift * t + log, out=least)
     used = np.array([("tilt", shift) in transform._memo for shift in shifts.tolist()])
-    left = np.argsort(t)
+    left, mild = np.argsort(t), int(np.abs(shifts).argmin())
+    plain = (shifts[mild] * t + logs[mild] - least < _SHARED_LOSS) & (abs(shifts[mild]) * t.max() < 2)
+    if plain.any():  # no shift would gain much
+        yield 0.0, np.flatnonzero(plain)
+        left = left[~plain[left]]
     while len(left):
         loss = shifts * t[left[-1]] + logs - least[left[-1]]
         pick = int(np.argmin(np.where(used & (loss < _SHARED_LOSS), loss - _SHARED_LOSS, loss)))
@@ -79,7 +83,7 @@ def scaled(method: Method, transform: Transform, t: Reals, rtol: float, atol: fl
     for shift, index in _groups(transform, t, shifts, logs) if len(shifts) else ():
         exponent[index] = shift * t[index]
         allowed = atol * math.exp(min(-exponent[index].max(), LOG_RANGE))
-        part = method(transform._tilted(shift), t[index], rtol, allowed)
+        part = method(transform._tilted(shift) if shift else transform, t[index], rtol, allowed)
         value[index], error[index] = part.value, part.error + EPS * np.abs(exponent[index] * part.value)
         spent += part.evaluations
         names[part.method] = None
