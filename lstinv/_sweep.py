@@ -14,7 +14,7 @@ from lstinv import _checks, _levels, sla
 from lstinv._errors import LimitError, UnstableError
 from lstinv._journal import Journal, cell
 from lstinv._workers import Row, computed
-from lstinv.models._subject import Subject, quietly
+from lstinv.models._subject import Subject
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,8 +90,8 @@ class Grid:
     def _measure(self, scenario: Scenario) -> Row:
         subject = Subject(scenario.subject)
         time = subject.time(scenario.size, scenario.at)
-        mean, std = quietly(time, "mean"), quietly(time, "std")
-        tail = quietly(time, "isf", _levels.tails(self.percentiles))
+        mean, std = time._quietly("mean"), time._quietly("std")
+        tail = time._quietly("isf", _levels.tails(self.percentiles))
         verdicts = sla._verdicts(scenario.objectives, subject, at=scenario.at, whole=False)
         numbers = [mean.value, std.value, *tail.value.tolist(), subject.rejected]
         converged = [mean.converged, std.converged, *tail.converged, True]

@@ -13,7 +13,7 @@ from lstinv import _checks, _levels, _text
 from lstinv._errors import LimitError, UnstableError, warn_inaccurate
 from lstinv._search import Search, Trial
 from lstinv.distribution import Distribution
-from lstinv.models._subject import Subject, quietly
+from lstinv.models._subject import Subject
 
 __all__ = ["Limit", "Objective", "Verdict", "largest", "smallest"]
 
@@ -203,7 +203,7 @@ def _missed(objective: Objective, why: UnstableError) -> Verdict:
 
 def _weigh(objective: Objective, time: Distribution, rejected: float, *, whole: bool = True) -> Verdict:
     """The verdict on the time of admitted jobs. Unless ``whole``, it has no percentile and does not warn."""
-    late = time.estimate("sf", objective.within) if whole else quietly(time, "sf", objective.within)
+    late = time.estimate("sf", objective.within) if whole else time._quietly("sf", objective.within)
     lost = rejected if objective.count_rejected else 0.0
     violation, error = lost + (1 - lost) * late.value, (1 - lost) * late.error
     allowed = objective._allowed

@@ -3,14 +3,10 @@
 import functools
 import inspect
 import reprlib
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from lstinv._estimate import Estimate, shaped
-from lstinv.distribution import Distribution, as_law, source_of
-from lstinv.distribution._questions import QUESTIONS
+from lstinv._estimate import Estimate
+from lstinv.distribution import Distribution, as_law
 
 
 @functools.cache
@@ -67,12 +63,6 @@ class Subject:
         return time
 
 
-def quietly(time: Distribution, name: str, argument: Any = 0.0) -> Estimate:
-    """An estimate without its warning, for callers that report ``converged`` in their own way.
-
-    A warnings filter would not do, as it is global and sweeps run in threads.
-    """
-    question, points = QUESTIONS[name], np.asarray(argument, dtype=float)
-    with np.errstate(all="ignore"):
-        result = question.answer(source_of(time), points.ravel(), time._settings)
-    return shaped(replace(result, value=np.clip(result.value, *(question.bounds or (None, np.inf)))), points.shape)
+def quietly(time: Distribution, name: str, argument: Any = None) -> Estimate:
+    """An estimate without its warning, for callers that report ``converged`` in their own way."""
+    return time._quietly(name, argument)

@@ -58,7 +58,8 @@ def _headline(key: str, limit: "Limit", low: Any, high: Any, smallest: bool) -> 
         return _units.show(type(low)(value), _DIGITS)
 
     if limit.value is None:
-        return f"No value of {key} from {show(low)} to {show(high)} meets the objectives. The nearest is {show(limit.best)}."
+        span = f"from {show(low)} to {show(high)}"
+        return f"No value of {key} {span} meets the objectives. The nearest is {show(limit.best)}."
     if limit.at_bound:
         way = "down" if smallest else "up"
         return f"The objectives still hold with {key} {way} to {show(limit.value)}, where the search ends."
