@@ -20,7 +20,7 @@ from lstinv._types import Integers, Reals
 from lstinv.arrivals._chains import stationary
 from lstinv.logs._hidden import likeliest_chain
 from lstinv.logs._log import Log
-from lstinv.logs._sizes import rounded, size_classes, size_law
+from lstinv.logs._sizes import rounded, size_classes, size_law, whole_shares
 from lstinv.models._periods import Periods
 
 _LEVELS = 5
@@ -136,7 +136,7 @@ def _steady(periods: list[_Period], cores: int, speed: float) -> Any:
         else:
             parts.append(models.MG1PS(rounded(rate), law))
         shares.append(share)
-    return parts[0] if len(parts) == 1 else Periods(tuple(parts), np.array(shares) / math.fsum(shares))
+    return parts[0] if len(parts) == 1 else Periods(tuple(parts), whole_shares(np.array(shares)))
 
 
 @dataclass
@@ -172,12 +172,15 @@ class _Windows:
         return np.searchsorted(bounds, roots, side="right")
 
     def drifting(self) -> Candidate:
-        of_request, periods = self.levels.astype(np.int8)[self._places], []
-        for level, windows in enumerate(np.bincount(self.levels)):
+        # The quietest levels join the next one until they hold enough requests to matter.
+        lowest = np.searchsorted(np.cumsum(np.bincount(self.levels, self.requests)), 0.02 * len(self.log))
+        levels = np.where(self.requests > 0, np.maximum(self.levels, lowest), _LEVELS)  # idle windows serve nobody
+        of_request, periods = levels.astype(np.int8)[self._places], []
+        for level, windows in enumerate(np.bincount(levels)):
             sizes = self.log.sizes[of_request == level]
             if (sample := _thinned(sizes)).any():
                 periods.append(_Period(len(sizes), len(sizes) / (windows * self.width), sample, sizes.mean()))
-        description = f"a load that drifts among {len(periods)} levels, in windows of {_text.duration(self.width, 3)}"
+        description = f"a load that drifts among {len(periods)} level{'s' * (len(periods) > 1)}, in windows of {_text.duration(self.width, 3)}"
         cores = self.log.cores
         return Candidate("periods", description, lambda speed: _steady(periods, cores, speed))
 

@@ -28,6 +28,8 @@ _WEIGHTS = np.array([1, 2, 5, 0]) / 8
 _HANDICAPS = {"Poisson": 0.0, "periods": 0.03, "paced": 0.06, "bursty": 0.06}
 _FIRST_JOBS, _FINAL_JOBS = 100_000, 1_000_000
 _FINALISTS = 4
+# The work of solving a bursty model grows with the square of its longest stays, and past this takes minutes.
+_LONGEST_STAY = 3000
 _STRETCHES = (0.35, 0.5, 0.7, 1.4, 2.0)
 
 
@@ -189,13 +191,17 @@ def _chosen(tried: Sequence[Candidate], replay: Reals) -> list[_Trial]:
 
 def _solved(ranked: Sequence[_Trial], notes: list[str | None]) -> tuple[Candidate, Reals] | None:
     """The best candidate that is within the engine's limits, and its exact percentiles."""
-    for misfit, candidate, _ in ranked:
+    for place, (misfit, candidate, simulated) in enumerate(ranked):
         if math.isinf(misfit):
             break
+        model = candidate.build(1.0)
         try:
-            return candidate, np.asarray(candidate.build(1.0).sojourn().ppf(np.array(PERCENTILES) / 100))
+            if candidate.arrivals == "bursty" and simulated[-1] * model.service_rate > _LONGEST_STAY:
+                raise LimitError(f"its p99.9 is past the limit of {_LONGEST_STAY:,} mean sizes for a bursty model")
+            return candidate, np.asarray(model.sojourn().ppf(np.array(PERCENTILES) / 100))
         except LimitError as error:
-            notes.append(f"a closer model ({candidate.description}) was passed over, as {error}")
+            if place == 0:
+                notes.append(f"the closest model ({candidate.description}) could not be solved: {error}")
     return None
 
 

@@ -118,7 +118,7 @@ def _travel(
         while left > 0:
             events += 1
             leaving = jumps[state, -1]
-            if events > limit or leaving == speeds[state] == 0:
+            if events > limit:
                 return _ENDLESS, events
             stay = rng.standard_exponential() / leaving if leaving > 0 else np.inf
             if speeds[state] * stay >= left:

@@ -89,18 +89,19 @@ def _mg1ps(model: "models.MG1PS", run: Run, size: float | None = None) -> Reals:
 
 
 def _mg1_sojourn(model: "models.MG1", run: Run) -> Reals:
-    return _steady(run.general(model), run.length, lambda trace: _mg1_times(model, trace))
+    def serve(trace: Trace) -> Reals:
+        if model.discipline == "lcfs-pr":
+            return _turns.preempted_sojourns(trace.gaps, trace.sizes)
+        return _turns.waits(trace.gaps, trace.sizes) + trace.sizes
+
+    return _steady(run.general(model), run.length, serve)
 
 
 def _mg1_waiting(model: "models.MG1", run: Run) -> Reals:
-    trace, times, measured = run.general(model).steady(run.length, lambda trace: _mg1_times(model, trace))
-    return (times - trace.sizes)[measured]
-
-
-def _mg1_times(model: "models.MG1", trace: Trace) -> Reals:
-    if model.discipline == "lcfs-pr":
-        return _turns.preempted_sojourns(trace.gaps, trace.sizes)
-    return _turns.waits(trace.gaps, trace.sizes) + trace.sizes
+    traffic = run.general(model)
+    if model.discipline == "lcfs-pr":  # every job takes the server as it arrives
+        return np.zeros(run.length)
+    return _steady(traffic, run.length, lambda trace: _turns.waits(trace.gaps, trace.sizes))
 
 
 def _mg1_busy_period(model: "models.MG1", run: Run) -> Reals:

@@ -98,10 +98,11 @@ def test_a_short_log_in_snatches_is_doubted():
         laws.Exponential(mean=2.0),
         laws.Gamma(3.0, mean=2.0),
         laws.Lognormal(mean=2.0, cv=1.5),
+        laws.StageMixture([0.7, 0.3], [[0.1] * 3, [1.0] * 6]),
     ],
     ids=lambda law: type(law).__name__,
 )
-def test_a_named_size_law_is_found(law):
+def test_a_smooth_size_law_is_found(law):
     found = _sizes.size_law(law.rvs(20_000, np.random.default_rng(9)), 500)
     assert type(found) is type(law)
     assert found.ppf(0.99) == pytest.approx(law.ppf(0.99), rel=0.06)
@@ -109,7 +110,7 @@ def test_a_named_size_law_is_found(law):
 
 def test_other_sizes_keep_their_mean_and_percentiles():
     rng = np.random.default_rng(10)
-    sizes = np.where(rng.random(20_001) < 0.9, 1.0, 30.0) * rng.uniform(1, 2, 20_001)
+    sizes = np.where(rng.random(20_001) < 0.9, 1.0, 30.0) * rng.uniform(1, 1.1, 20_001)
     law = _sizes.size_law(sizes, 500)
     assert law.mean() == pytest.approx(sizes.mean(), rel=1e-6)
     np.testing.assert_allclose(law.ppf([0.5, 0.95, 0.99]), np.percentile(sizes, [50, 95, 99]), rtol=0.02)

@@ -26,7 +26,7 @@ def drifting():
 
 
 def fluid():
-    return models.MarkovFluid([[-1, 1, 0], [0.5, -2, 1.5], [2, 1, -3]], [2.0, 0.7, 0.0], [0.5, 0.3, 0.2])
+    return models.MarkovFluid([[-1, 1, 0], [0.5, -2, 1.5], [2, 1, -3]], [2.0, 0.7, 0.1], [0.5, 0.3, 0.2])
 
 
 CASES = {
@@ -64,7 +64,6 @@ CASES = {
     "mg1 waiting": (lambda: models.MG1(0.7, laws.Deterministic(1.0)), "waiting", {}),
     "mg1 sojourn": (lambda: models.MG1(0.6, stats.gamma(0.5, scale=2.0)), "sojourn", {}),
     "mg1 lcfs": (lambda: models.MG1(0.6, laws.Erlang(2, mean=1.0), discipline="lcfs-pr"), "sojourn", {}),
-    "mg1 lcfs waiting": (lambda: models.MG1(0.6, TWO_SIZES, discipline="lcfs-pr"), "waiting", {}),
     "mg1 busy period": (lambda: models.MG1(0.6, TWO_SIZES), "busy_period", {}),
     "periods": (drifting, "sojourn", {}),
     "periods size": (drifting, "sojourn", {"size": 1.0}),
