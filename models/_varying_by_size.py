@@ -59,5 +59,5 @@ def _attained(question: Question, theta: Complexes, time: float) -> Window:
             if bound.sum() < NEGLIGIBLE**2 or not envelope.any():
                 return Window(time, 0, np.zeros((len(theta), 1), dtype=complex))
             window = window.keep(envelope >= NEGLIGIBLE * envelope.sum())
-            window.afford(np.sqrt(window.time / time), f"the transform in the size at t = {time:g}")
+            window.afford(window.time / time, f"the transform in the size at t = {time:g}")
     return Window(time, window.first, window.p[2:])

@@ -3,31 +3,38 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from lstinv._errors import LimitError
 from lstinv._estimate import Best, Estimate, judged, within
 from lstinv._types import EPS, Mask, MomentKind, Reals, Side
-from lstinv.distribution import Atoms, IntegratedSource, Settings, Source, _moments
+from lstinv.distribution import Atoms, Discrete, IntegratedSource, Settings, Source, _moments
 from lstinv.models._varying_by_size import invert_in_size
 from lstinv.models._varying_forward import MAX_WORK, NEGLIGIBLE, Question, reach
-from lstinv.models._varying_lattice import COARSEST, Lattices
+from lstinv.models._varying_lattice import Lattices
 from lstinv.models._varying_simple import quiet
 from lstinv.models._varying_steady import Steady
 from lstinv.models._varying_sweep import Sweep
 
 _FEW = 36.0  # events; after more, kinks are too faint for a Fourier series to miss them unnoticed
 _LOWEST = 160.0  # frequency
+_COARSEST, _FINEST = 192, 3072  # levels
 _MAX_UPDATES = 3e9  # for one lattice
 _MOMENT_RTOL = 1e-8
+
+_About: TypeAlias = tuple[float, Reals, Reals]  # a centre, the moments about it and their errors, in units of the size
 
 
 def exact_source(question: Question) -> Source:
     change, rates = question.rates.first_change(), question.rates.at(0.0)
     growth = (rates[0] - rates[1]) * question.size
     if not change or not min(rates) or (growth > 100 and change < math.inf):
-        return Varying(question, None, 0.0)
+        source = Varying(question, None, 0.0)
+        # With no arrivals and nobody to leave, the law is one atom.
+        certain = len(question.found.masses) == 1 and not rates[0] and source.atoms.masses.sum() == 1
+        return Discrete(source.atoms) if certain else source
     steady = Steady(question, *rates)
     if (outlasts := steady.outlasts(change)) > NEGLIGIBLE / 1e3:
         return Varying(question, steady, change)
@@ -49,7 +56,10 @@ class Varying(IntegratedSource):
     def __init__(self, question: Question, steady: Steady | None, change: float) -> None:
         self._question, self._steady, self._change = question, steady, change
         self.delay = question.size
-        self.scale = max(question.unit - question.size, question.size / 2)
+        # Quantiles are sought from here on. Starting high spares a leap far past them, where the tail is dear.
+        found = question.found
+        spread = math.sqrt(found.masses @ (found.present * question.size - question.unit) ** 2)
+        self.scale = max(question.unit + 3 * spread - question.size, question.size / 2)
         self._lattices: dict[bool, Lattices] = {}
         self._sweeps: dict[float, Sweep] = {}
         self._few_until = math.inf  # until it is known
@@ -84,11 +94,49 @@ class Varying(IntegratedSource):
             best.offer(early, self._steady.evaluate(side, t[early], settings))
             rest &= ~early
         if rest.any():
-            few = self._few_events(t, rest)
-            self._by_lattice(side, t, few, best, settings, early=True)
-            rough = self._by_sweep(side, t, rest & ~few, best, settings)
-            self._by_lattice(side, t, rough, best, settings, early=False)
+            self._refine(side, t, rest, best, settings)
         return best.estimate()
+
+    def _refine(self, side: Side, t: Reals, among: Mask, best: Best, settings: Settings) -> None:
+        """Try the lattice and the series, each first where it is at home, for as long as more resolution would help."""
+        few, wanting = self._few_events(t, among), among.copy()
+
+        def offer(where: Mask, found: tuple[Reals, Reals, Reals], method: str) -> None:
+            value, blur, floor = found
+            best.offer(where, judged(value, blur + floor, settings.rtol, settings.atol, method))
+            hopeful = within(value, floor, settings.rtol, settings.atol)
+            wanting[where] = best.open[where] & (hopeful | (blur > floor))
+
+        def by_lattice(lattices: Lattices, where: Mask, budget: float) -> None:
+            for levels in _ladder(lattices, _COARSEST, budget):
+                if not (where := where & wanting).any():
+                    return
+                offer(where, lattices.evaluate(side, np.minimum(t[where], lattices.horizon), levels), "stepping")
+
+        def by_series(where: Mask, frequency: float, highest: float) -> None:
+            while (where := where & wanting).any() and frequency <= highest:
+                # With few events, a series that stops short of the atoms' own frequency would not see their ripple.
+                if (seen := where & ~(few & (14 * t > frequency * self.delay))).any():
+                    if (sweep := self._sweep(frequency, t[seen].max())) is None:
+                        return
+                    offer(seen, sweep.evaluate(side, t[seen]), "series in the size")
+                    if 4 * sweep.work > MAX_WORK / 2:
+                        return
+                frequency *= 2
+
+        if few.any():
+            lattices = self._lattices[True]
+            by_lattice(lattices, few, max(_MAX_UPDATES / 8, _least_cost(lattices)))
+            by_series(few, 2 * _LOWEST, 2 * _LOWEST)
+            if (few & wanting).any():
+                by_lattice(lattices, few, _MAX_UPDATES)
+        by_series(~few, _LOWEST, math.inf)
+        if (rough := wanting & ~few).any():
+            question, late = self._question, self._lattices.get(False)
+            if late is None or late.horizon < t[rough].max():
+                rates = question.rates.upto(t[rough].max(), question.unit, events=100 * _FEW)
+                self._lattices[False] = late = Lattices(*rates, question.size, question.found)
+            by_lattice(late, rough & (t <= late.horizon), _MAX_UPDATES)
 
     def _few_events(self, t: Reals, among: Mask) -> Mask:
         """Which times are the lattice's. Its horizon is taken on to the last of them."""
@@ -102,36 +150,6 @@ class Varying(IntegratedSource):
                 self._few_until = rates[0].edges[-1]
             self._lattices[True] = lattices = Lattices(*rates, question.size, question.found)
         return among & ((t <= lattices.horizon) | (lattices.horizon >= longest))
-
-    def _by_lattice(self, side: Side, t: Reals, where: Mask, best: Best, settings: Settings, *, early: bool) -> None:
-        if not where.any():
-            return
-        question, lattices = self._question, self._lattices.get(early)
-        if lattices is None or (not early and lattices.horizon < t[where].max()):
-            rates = question.rates.upto(t[where].max(), question.unit, events=100 * _FEW)
-            self._lattices[early] = lattices = Lattices(*rates, question.size, question.found)
-        if not early:
-            where = where & (t <= lattices.horizon)
-        for levels in _ladder(lattices, COARSEST, needed=early):
-            index = np.flatnonzero(where)
-            if not index.size:
-                return
-            found = lattices.evaluate(side, np.minimum(t[index], lattices.horizon), levels)
-            where = _offer(best, index, found, settings, "stepping")
-
-    def _by_sweep(self, side: Side, t: Reals, where: Mask, best: Best, settings: Settings) -> Mask:
-        """Returns where a kink is still in the way."""
-        frequency = _LOWEST
-        while where.any():
-            index = np.flatnonzero(where)
-            sweep = self._sweep(frequency, t[index].max())
-            if sweep is None:
-                break
-            where = _offer(best, index, sweep.evaluate(side, t[index]), settings, "series in the size")
-            if 4 * sweep.work > MAX_WORK:
-                break
-            frequency *= 2
-        return where
 
     def _sweep(self, frequency: float, time: float) -> Sweep | None:
         """None if it is past the limit, and a lower frequency has given some answer."""
@@ -156,24 +174,25 @@ class Varying(IntegratedSource):
         units = self.delay ** np.arange(order + 1)
         return values[: order + 1] * units, errors[: order + 1] * units
 
-    def _moments_about(self, order: int) -> tuple[float, Reals, Reals]:
+    def _moments_about(self, order: int) -> _About:
         """The first attempt that is good enough, or else the best."""
         question = self._question
         arrival, service = question.rates.upto(question.unit, question.unit, events=_FEW)
         few = arrival.totals[-1] + service.totals[-1] < _FEW / 3
         routes = (self._lattice_moments, self._sweep_moments) if few else (self._sweep_moments, self._lattice_moments)
-        attempts = []
-        for centre, values, errors in (attempt for route in routes for attempt in route(order)):
-            scales = np.maximum(np.abs(values), np.abs(values[2]) ** (np.arange(order + 1) / 2))
-            # The higher moments have the looser tolerance.
-            scales[1:] = centre, *(10 * scales[2:])
-            miss = float(np.nan_to_num(np.where(errors > 0, errors / scales, 0.0), nan=np.inf).max())
-            attempts.append((miss, (centre, values, errors)))
-            if miss < _MOMENT_RTOL or (len(attempts) > 1 and miss < 3 * _MOMENT_RTOL):
-                break
+        attempts: list[tuple[float, _About]] = []
+        for route in routes:
+            before = math.inf
+            for attempt in route(order):
+                attempts.append((miss := _shortfall(*attempt), attempt))
+                if miss < _MOMENT_RTOL * min(len(attempts), 5):  # the dearer, the sooner good enough
+                    return attempt
+                if before / 1.5 < miss < 1e-3:  # rounding errors have taken over
+                    break
+                before = miss
         return min(attempts, key=lambda attempt: attempt[0])[1]
 
-    def _sweep_moments(self, order: int) -> Iterator[tuple[float, Reals, Reals]]:
+    def _sweep_moments(self, order: int) -> Iterator[_About]:
         for frequency in _LOWEST * 2.0 ** np.arange(6):
             if (sweep := self._sweep(frequency, math.inf)) is None:
                 return
@@ -181,7 +200,7 @@ class Varying(IntegratedSource):
             if 4 * sweep.work > MAX_WORK / 4:
                 return
 
-    def _lattice_moments(self, order: int) -> Iterator[tuple[float, Reals, Reals]]:
+    def _lattice_moments(self, order: int) -> Iterator[_About]:
         question = self._question
         horizon = (question.found.present[-1] + 4) * question.size
         while True:
@@ -192,24 +211,29 @@ class Varying(IntegratedSource):
             if abs(lattices.solve(16).beyond) < NEGLIGIBLE / 1e3:
                 break
             horizon *= 1.5
-        yield from (lattices.moments(order, levels) for levels in _ladder(lattices, 64, needed=False))
+        yield from (lattices.moments(order, levels) for levels in _ladder(lattices, 64, _MAX_UPDATES / 2))
 
 
-def _ladder(lattices: Lattices, levels: int, *, needed: bool) -> Iterator[int]:
-    """The numbers of levels that are within the limit."""
-    if lattices.cost(levels // 8) < _MAX_UPDATES:
+def _ladder(lattices: Lattices, levels: int, budget: float) -> Iterator[int]:
+    """The numbers of levels that are within a budget."""
+    if lattices.cost(levels // 8) < budget:
         lattices.solve(levels // 8)  # shows which states are reached, and so what the others cost
-    if needed and lattices.cost(levels) > 8 * _MAX_UPDATES:
-        raise LimitError(f"the lattice for this job would pass the limit of {8 * _MAX_UPDATES:.1e} state updates")
-    while needed or (lattices.cost(levels) <= _MAX_UPDATES and levels <= 2**12):
+    while lattices.cost(levels) <= budget and levels <= _FINEST:
         yield levels
-        needed, levels = False, 2 * levels
+        levels *= 2
 
 
-def _offer(best: Best, index: Reals, found: tuple[Reals, Reals, Reals], settings: Settings, method: str) -> Mask:
-    """Keep an attempt. Returns where more resolution is both needed and of use."""
-    value, blur, floor = found
-    best.offer(index, judged(value, blur + floor, settings.rtol, settings.atol, method))
-    again = np.zeros(len(best.open), dtype=bool)
-    again[index] = best.open[index] & (blur > floor * ~within(value, floor, settings.rtol, settings.atol))
-    return again
+def _least_cost(lattices: Lattices) -> float:
+    """What the first answer takes, where no other method would do."""
+    if lattices.cost(_COARSEST // 8) < _MAX_UPDATES:
+        lattices.solve(_COARSEST // 8)
+    if (cost := lattices.cost(_COARSEST)) > MAX_WORK:
+        raise LimitError(f"stepping this job through its backlog would pass the limit of {MAX_WORK:.0e} state updates")
+    return cost
+
+
+def _shortfall(centre: float, values: Reals, errors: Reals) -> float:
+    """The worst relative error. The mean is held ten times as tightly as the moments about it."""
+    scales = 10 * np.maximum(np.abs(values), np.abs(values[2]) ** (np.arange(len(values)) / 2))
+    scales[1] = centre
+    return float(np.nan_to_num(np.where(errors > 0, errors / scales, 0.0), nan=np.inf).max())

@@ -36,10 +36,10 @@ class Window:
         return Window(self.time, self.first + low, self.p[:, low:high], self.work)
 
     def afford(self, progress: float, task: str) -> None:
-        """Refuse as soon as the pace so far shows that the whole is out of reach."""
+        """Refuse as soon as the pace so far shows that the whole is out of reach. The first steps may be the dearest."""
         backlog = self.first + self.p.shape[1]
         check_backlog(backlog - self.p.shape[1] // 2)
-        if self.work > MAX_WORK * min(1.0, max(progress, 1 / 30)):
+        if self.work > MAX_WORK * min(1.0, max(1.5 * progress, 1 / 12)):
             raise LimitError(
                 f"{task} would pass the limit of {MAX_WORK:.0e} state updates, with a backlog of up to {backlog:,} "
                 "jobs so far: ask about a shorter time, or use approximate_sojourn"

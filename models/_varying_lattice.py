@@ -20,13 +20,13 @@ from lstinv.models._varying_kernels import serve, serve_simply
 from lstinv.models._varying_panels import Rate
 from lstinv.models._varying_simple import SimplePaths
 
-COARSEST = 192  # the fewest levels whose whole ladder has room for a stencil in each cell
 _MAX_CELLS = 2**24  # of one array
 _BLOCK = 48  # starting states that are followed together
 _COMB = 6  # jumps that share a level leave combs of periods 2 and 3 in the masses, which a mean over six does not see
 _STENCIL = 3 * np.arange(6)
+_FEWEST = 24  # levels that have room for a stencil in each cell
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL - _STENCIL.mean(), increasing=True))
-_ORDERS = (2, 3, 4)  # the powers of h that are removed
+_RUNGS = 5  # lattices in one extrapolation, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,7 @@ class Lattices:
         self.events = float(self.arrival.totals[-1] + self.service.totals[-1])
         self._cells = math.floor(self.horizon / self.size * (1 + NEAR)) + 1
         self._rise, self._fall = reach(self.arrival.totals[-1], 0) + 4, reach(self.service.totals[-1], 0) + 4
+        self._smooth = self.arrival.smooth and self.service.smooth
         # Later rates cannot change the law before the horizon, so they are not read.
         end = (self._cells + 3) * self.size
         self._rates = self.arrival.until(end), self.service.until(end)
@@ -117,8 +118,8 @@ class Lattices:
         self._solved[levels] = _Masses(levels, total, simple, beyond, reflected, burst)
         return self._solved[levels]
 
-    def _ladder(self, levels: int) -> list[_Masses]:
-        return [self.solve(levels >> rung) for rung in reversed(range(len(_ORDERS) + 1))]
+    def _ladder(self, levels: int, fewest: int) -> list[_Masses]:
+        return [self.solve(levels >> rung) for rung in reversed(range(_RUNGS)) if levels >> rung >= fewest]
 
     def evaluate(self, side: Side, t: Reals, levels: int) -> tuple[Reals, Reals, Reals]:
         """The value, the error that a finer lattice would lessen, and the error that would stay."""
@@ -126,11 +127,11 @@ class Lattices:
         place = (t / self.size - cell).clip(0)
         # Two lattices can agree at one time by chance, but not at its neighbours too.
         places = (place + np.array([0, -7.3, -2.6, 2.6, 7.3])[:, None] / levels).clip(0, 1)
-        ladder = self._ladder(levels)
-        value, blur = _romberg([_read(masses, side, cell, places) for masses in ladder])
+        ladder = self._ladder(levels, _FEWEST)
+        value, blur = _romberg([_read(masses, side, cell, places) for masses in ladder], smooth=self._smooth)
         unit = self.size if side == "pdf" else 1.0
         value = value / unit + (self._simple.evaluate(side, cell, place) if self._simple else 0.0)
-        rounding = EPS * levels * (16 + self.events * self._cells) * np.abs(value)
+        rounding = (1e-11 + EPS * levels * self.events * self._cells) * np.abs(value)
         return (
             value,
             blur / unit + _unresolved(ladder) * np.abs(value),
@@ -139,14 +140,16 @@ class Lattices:
 
     def moments(self, order: int, levels: int) -> tuple[float, Reals, Reals]:
         """A centre, the moments about it and their errors, in units of the size. The horizon must hold the whole law."""
-        ladder, sums = self._ladder(levels), []
+        ladder, sums = self._ladder(levels, 8), []
         centre = float(ladder[-1].total @ np.arange(len(ladder[-1].total))) / levels
         for masses in ladder:
             distance = np.arange(len(masses.total)) / masses.levels - centre
             sums.append(np.array([[masses.total @ distance**k for k in range(order + 1)]]))
-        value, blur = _romberg(sums)
+        value, blur = _romberg(sums, smooth=self._smooth)
         spread = np.array([np.abs(ladder[-1].total) @ np.abs(distance) ** k for k in range(order + 1)])
-        lost = (abs(ladder[-1].beyond) + ladder[-1].reflected) * (2.0 * self._cells) ** np.arange(order + 1)
+        lost = (abs(ladder[-1].beyond) + ladder[-1].reflected) * (
+            2.0 * min(self._cells, self._cells - centre + 32)
+        ) ** np.arange(order + 1)
         return centre, value, blur + (16 * EPS * levels + _unresolved(ladder)) * spread + lost
 
 
@@ -176,14 +179,19 @@ def _read(masses: _Masses, side: Side, cell: Reals, places: Reals) -> Reals:
     return -value + np.cumsum(np.append(rest[1:], beyond)[::-1])[::-1][start]
 
 
-def _romberg(rungs: Sequence[Reals]) -> tuple[Reals, Reals]:
-    """The limit of entry 0 of arrays from lattices that halve, at the order whose last change is least over axis 0."""
+def _romberg(rungs: Sequence[Reals], *, smooth: bool) -> tuple[Reals, Reals]:
+    """Extrapolate row 0 of arrays from lattices that halve h, to the order whose change is least over all rows."""
     column = np.array(rungs)
-    values, errors = [], []
-    for order in _ORDERS:
+    values: list[Reals] = []
+    errors: list[Reals] = []
+    for order in range(2, len(rungs) + 1):
         change = np.diff(column, axis=0)
         column = column[1:] + change / (2**order - 1)
+        sizes = np.abs(change).max(axis=1)
         values.append(column[-1, 0])
-        errors.append(2.5 * np.abs(change[-1]).max(axis=0))
+        if smooth:
+            errors.append(1.5 * sizes[-1])
+        else:  # a step in a rate leaves an erratic error in h², so one small change is not trusted by itself
+            errors.append(np.maximum(2.5 * sizes[-1], 0.6 * sizes[-2] if len(sizes) > 1 else errors[-1] / 4))
     best = np.argmin(errors, axis=0)
     return np.choose(best, values), np.choose(best, errors)

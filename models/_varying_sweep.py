@@ -93,8 +93,7 @@ class _Pass:
                 present = np.average(taken.window.first + 1 + np.arange(len(chances)), weights=chances + 1e-300)
                 progress += (taken.window.time - window.time) / size / present
                 window = taken.window.keep(chances > NEGLIGIBLE)
-                # The early steps are the dearest, as the fast states are still in the window.
-                window.afford(math.sqrt(max(progress, window.time / time)), f"following a job of size {size:g}")
+                window.afford(max(progress, window.time / time), f"following a job of size {size:g}")
             if not window.p.size:
                 break
         return replace(self, window=window, pieces=tuple(pieces), progress=progress)
