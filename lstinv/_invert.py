@@ -13,7 +13,9 @@ from lstinv._estimate import Best, Estimate, judged, shaped
 from lstinv._transform import Transform, structured
 from lstinv._types import EPS, Reals
 from lstinv.inverters import Auto, Inverter, _name_of, _resolve, _run
+from lstinv.inverters._bromwich import NAME
 from lstinv.inverters._limit import limit_at_infinity
+from lstinv.inverters._quick import at_one_time, suits_quick
 
 _ADVICE = (
     "If f jumps or bends near there, declare the spacing of such points with step=, or a delay with "
@@ -45,9 +47,9 @@ def invert(
     array([1.        , 0.13533528])
     """
     inverter, (rtol, atol) = _resolve(method), _checks.tolerances(rtol, atol)
-    times = _checks.times("t", t)
     extra = args if isinstance(args, tuple) else tuple(args) if isinstance(args, list) else (args,)
     function = (lambda s: F(s, *extra)) if extra else F
+    times = _checks.times("t", t)
     if digits is not None:
         result = _with_digits(function, t, times, inverter, abscissa, _checks.integer("digits", digits, minimum=1))
     else:
@@ -56,6 +58,10 @@ def invert(
         else:
             transform = Transform(function, abscissa=abscissa, step=step)
         with np.errstate(all="ignore"):
+            if not times.ndim and type(inverter) is Auto and not transform.delay and suits_quick(transform) and times:
+                value, error, spent = at_one_time(transform, float(times))  # spares a lone time the array bookkeeping
+                if error <= atol + rtol * abs(value) < math.inf:
+                    return Estimate(value, error, True, NAME, spent)
             result = _invert(transform, times.ravel(), inverter, rtol, atol)
     if not result.converged.all():
         warn_inaccurate(describe_miss(result, "f", times.ravel(), inverter, _ADVICE))

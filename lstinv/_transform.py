@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from lstinv import _checks
 from lstinv._types import EPS, Complexes, ComplexFunction, Mask, Reals, Side
 
 _T = TypeVar("_T")
+Abscissa: TypeAlias = float | Callable[[], float] | None
 _MEMO_ENTRIES = 256
 LOG_RANGE = 600.0  # exp(±this) leaves room in a double for the factors around it
 
@@ -80,7 +81,7 @@ class Transform:
             self._delay = delay
             self._undelayed = structured(lambda s: self._function(s) * np.exp(s * delay), abscissa, step, reach)
 
-    def _fill(self, function: ComplexFunction, abscissa: float | None, step: float | None, known: Known) -> None:
+    def _fill(self, function: ComplexFunction, abscissa: Abscissa, step: float | None, known: Known) -> None:
         self._function, self._abscissa, self._step, self._known = function, abscissa, step, known
         self._delay, self._before = 0.0, 0.0
         self._undelayed: Transform | None = None
@@ -89,7 +90,14 @@ class Transform:
     @property
     def abscissa(self) -> float | None:
         """F is analytic right of this; None if that is unknown."""
+        if callable(self._abscissa):
+            self._abscissa = self._abscissa()
         return self._abscissa
+
+    @property
+    def _base(self) -> float:
+        """Where a contour must be right of. An abscissa that is still to be computed is zero or less."""
+        return 0.0 if callable(self._abscissa) else max(0.0, self._abscissa or 0.0)
 
     @property
     def delay(self) -> float:
@@ -146,7 +154,7 @@ class Shifted:
         return self.function(s + self.shift)
 
 
-def structured(function: ComplexFunction, abscissa: float | None, step: float | None, known: Known) -> Transform:
+def structured(function: ComplexFunction, abscissa: Abscissa, step: float | None, known: Known) -> Transform:
     """A Transform from a function on 1-D complex arrays, with its private structure."""
     transform = Transform.__new__(Transform)
     transform._fill(function, abscissa, step, known)
@@ -178,29 +186,34 @@ class Vectorised:
         self.scalar = False
 
     def __call__(self, s: Any) -> Complexes:
-        if not self.scalar and len(s) > 1:
+        if not self.scalar:
             try:
-                values = np.asarray(self.function(s.copy()), dtype=complex)
-                if values.shape == s.shape:
-                    return values
+                values = np.asarray(self.function(s.copy() if len(s) != 1 else np.repeat(s, 2)), dtype=complex)
+                if values.shape == (len(s) + (len(s) == 1),):
+                    return values[: len(s)]
             except Exception:  # a true fault in the function shows again below
                 pass
-            self.scalar = True
-        return np.array([self._one(point) for point in s.tolist()], dtype=complex)
+        values = np.array([self._one(point) for point in s.tolist()], dtype=complex)
+        self.scalar = True
+        return values
 
     def _one(self, point: complex) -> complex:
         try:
             try:
                 value = self.function(point)
-            except (TypeError, AttributeError, IndexError):
-                if self.scalar:
+            except TypeError:
+                if point.imag:
                     raise
-                value = self.function(np.array([point]))  # some functions take nothing but arrays
+                value = self.function(point.real)
             return complex(value.item() if isinstance(value, np.ndarray) else value)
         except ArithmeticError:
             return complex(math.nan, math.nan)
         except TypeError as error:
-            raise ValueError(
+            raise RealOnly(
                 f"the transform must give one number for a complex s, but at s = {point:.6g} it failed: {error}. "
                 "Write it with numpy or cmath; if it is known only for real s, use method='stehfest'"
             ) from error
+
+
+class RealOnly(ValueError):
+    """A user's function refused a complex number."""

@@ -1,5 +1,6 @@
 """A distribution from a formula that we know nothing about."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from lstinv import _checks
 from lstinv._estimate import Estimate, judged
-from lstinv._transform import LOG_RANGE, Transform, Vectorised
+from lstinv._transform import LOG_RANGE, RealOnly, Transform, Vectorised
 from lstinv._types import EPS, Complexes, Reals, Side
 from lstinv.distribution import _plane
 from lstinv.distribution._atoms import Atoms
@@ -134,10 +135,11 @@ class Formula(Source):
                 f"{_NOT_ONE}: it must fall from 1 and stay above 0, but at s = {point:.4g} it is {value:.6g}. "
                 "A queue's formula does this when the load is 1 or more, and so does a delay= that is too long"
             )
-        if not self.delay and _encloses(lambda z: self.lst(z) / z, 1e-4 / self.scale, 1e-3 / self.scale):
-            raise ValueError(
-                f"{_NOT_ONE}: it is not analytic for Re s > 0. Look for a load of 1 or more, or a wrong branch"
-            )
+        with contextlib.suppress(RealOnly):
+            if not self.delay and _encloses(lambda z: self.lst(z) / z, 1e-4 / self.scale, 1e-3 / self.scale):
+                raise ValueError(
+                    f"{_NOT_ONE}: it is not analytic for Re s > 0. Look for a load of 1 or more, or a wrong branch"
+                )
 
     def check_equal(self, listed: Atoms) -> None:
         s = np.array([0.3, 1 + 2j, 3]) / self.scale

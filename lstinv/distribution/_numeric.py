@@ -75,6 +75,7 @@ class _Panels:
     legendre: Reals  # each panel's coefficients
     local: Reals  # ∫ p(x) xᵏ / k! dx over each panel, as (−1, 1)
     running: Reals  # ∫ f(t) (t / R)ᵏ / k! dt from 0 to each panel's right edge R
+    remaining: Reals  # ∫ f from each panel's left edge on
     misfit: float
 
     @classmethod
@@ -109,11 +110,13 @@ class _Panels:
         for p in range(1, len(left)):
             running[p] += running[p - 1] * (left[p] / right[p]) ** np.arange(_TERMS)
         local = weighted @ nodes[:, None] ** np.arange(_TERMS) / factorials
-        return cls(np.append(left, right[-1]), series, local, running, misfit)
+        remaining = np.cumsum((2 * half * series[:, 0])[::-1])[::-1].copy()
+        return cls(np.append(left, right[-1]), series, local, running, remaining, misfit)
 
     def transform(self, s: Complexes) -> Complexes:
         pieces = [np.ascontiguousarray(s[i : i + 2048], dtype=complex) for i in range(0, len(s), 2048)]
-        parts = spread(lambda part: _filon(self.edges, self.legendre, self.local, self.running, part), pieces)
+        tables = (self.edges, self.legendre, self.local, self.running, self.remaining)
+        parts = spread(lambda part: _filon(*tables, part), pieces)
         return np.concatenate(parts) if parts else np.empty(0, dtype=complex)
 
 
@@ -126,16 +129,17 @@ def _taylor(coefficients: Reals, z: complex) -> complex:
 
 
 @kernel
-def _filon(edges: Reals, legendre: Reals, local: Reals, running: Reals, points: Complexes) -> Complexes:
+def _filon(
+    edges: Reals, legendre: Reals, local: Reals, running: Reals, remaining: Reals, points: Complexes
+) -> Complexes:
     out = np.empty(len(points), dtype=np.complex128)
     for i, s in enumerate(points):
         first = max(0, np.searchsorted(edges, 1.5 / max(abs(s), 1e-300)) - 1)
         total = _taylor(running[first - 1], -s * edges[first]) if first else 0j
         before = np.exp(-s * edges[first])
         for p in range(first, len(legendre)):
-            if s.real > 0 and abs(before.real) + abs(before.imag) < 1e-19 * s.real * (
-                abs(total.real) + abs(total.imag)
-            ):
+            rest = (abs(before.real) + abs(before.imag)) * min(remaining[p], 1 / s.real if s.real > 0 else math.inf)
+            if s.real >= 0 and rest < 1e-18 * (abs(total.real) + abs(total.imag)):
                 break
             half, after = (edges[p + 1] - edges[p]) / 2, np.exp(-s * edges[p + 1])
             z = s * half

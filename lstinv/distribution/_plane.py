@@ -26,7 +26,10 @@ def _is_analytic(lst: ComplexFunction, centre: float, radius: float) -> bool:
     """Whether the LST is real at the left of a disc and has no negative powers of s − centre on its rim."""
     points = centre + radius * _CIRCLE
     points[-1] = centre - radius
-    values = lst(points)
+    try:
+        values = lst(points)
+    except ValueError:  # a formula may refuse the left half-plane
+        return False
     size = np.abs(values).max()
     if not size < 1e250 or abs(values[-1].imag) > 1e-14 * size or values[-1].real < size * (1 - 1e-6):
         return False

@@ -92,7 +92,7 @@ class Source:
             known = Known(self.noise, self.floor(side), self.vetted, self.smooth, side != "pdf", self.term_limit)
             known = replace(known, reach=self.reach, side=side, form=lambda: self.form, ripple=self.ripple)
             if side == "sf":
-                made = structured(self.tail, self.abscissa, self.step, known)
+                made = structured(self.tail, lambda: self.abscissa, self.step, known)
             elif side == "cdf":
                 made = structured(lambda s: self.lst(s) / s, 0.0, self.step, known)
             else:
@@ -100,7 +100,9 @@ class Source:
                 atoms = self.atoms if len(self.atoms) <= _FEW_ATOMS else Atoms.gather([self.delay], [mass])
                 known = replace(known, floor=0.0, offset=known.floor + self.noise * float(atoms.masses.sum()))
                 known = replace(known, integral=self.transform("sf") if self.step else None)
-                made = structured(lambda s: self.lst(s) - atoms.lst(s, self.delay), self.abscissa, self.step, known)
+                made = structured(
+                    lambda s: self.lst(s) - atoms.lst(s, self.delay), lambda: self.abscissa, self.step, known
+                )
             self._transforms[side] = made
         return self._transforms[side]
 
@@ -170,7 +172,7 @@ class Source:
         known = replace(
             known, floor=doubts[1] + 8 * self.noise * means[1] + self.floor("sf") * self.scale, vetted=False
         )
-        transform = structured(lambda s: (mean - self.tail(s)) / s, self.abscissa, self.step, known)
+        transform = structured(lambda s: (mean - self.tail(s)) / s, lambda: self.abscissa, self.step, known)
         best = Best(len(t), settings.rtol, settings.atol)
         best.offer(excess == 0, Estimate(np.array([mean]), doubts[1:2]))
         if best.open.any() and (self.form is None or not self.form.cheap(excess).all()):

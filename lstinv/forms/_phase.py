@@ -50,7 +50,7 @@ class PhaseForm:
     def _resolve(self, s: Complexes) -> Complexes:
         solve = functools.partial(kernels.resolve, self._rows, self.initial, self.exits / self.rate)
         cost = 16 * self.size * (self.bands.width + 2) ** 2
-        count = kernels.TILE * max(1, int(_PIECE / 10 / cost / kernels.TILE))
+        count = kernels.TILE * max(1, int(_PIECE / cost / kernels.TILE))
         shifts = np.asarray(s, dtype=complex) / self.rate
         return np.concatenate(spread(solve, [shifts[i : i + count] for i in range(0, max(1, len(s)), count)]), axis=1)
 

@@ -21,7 +21,7 @@ def audited(
 ) -> Estimate:
     """Try each order of a rule in turn on the times that are not yet right."""
     truth = Auto().invert(transform, t, rtol=rtol / 4, atol=atol / 4)
-    best, shift = Best(len(t), rtol, atol), max(0.0, transform.abscissa or 0.0)
+    best, shift = Best(len(t), rtol, atol), transform._base
     best.evaluations = truth.evaluations
     moved = transform._tilted(shift) if shift else transform
     with np.errstate(all="ignore"):

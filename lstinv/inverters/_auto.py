@@ -11,6 +11,7 @@ from lstinv._types import Mask, Reals
 from lstinv.inverters._bromwich import bromwich
 from lstinv.inverters._lattice import CELL_LIMIT, lattice
 from lstinv.inverters._line import TERMS
+from lstinv.inverters._quick import quick, suits_quick
 from lstinv.inverters._series import Series, form_of
 from lstinv.inverters._tilt import tilted
 
@@ -32,8 +33,18 @@ class Auto:
 
     def invert(self, transform: Transform, t: Reals, *, rtol: float, atol: float) -> Estimate:
         """Invert at positive times; see `Inverter`."""
+        first = None
+        if suits_quick(transform):
+            with np.errstate(all="ignore"):
+                first = quick(transform, t, rtol, atol)
+            if first.converged.all() and np.isfinite(first.value).all():
+                return first
         best, form, ripple = Best(len(t), rtol, atol), form_of(transform), transform._known.ripple
         summed = np.zeros(len(t), dtype=bool)
+        if first is not None:  # its misses are no fallback, as the survey may be about to move the line
+            best.evaluations += first.evaluations
+            good = first.converged & np.isfinite(first.value)
+            best.offer(good, Estimate(first.value[good], first.error[good], method=first.method))
 
         def by_series(where: Mask) -> None:
             if where.any():
@@ -51,7 +62,7 @@ class Auto:
                 offer(best.open, contour(transform, t[best.open], rtol, atol, brief=True))
             if best.open.any() and form is not None:
                 by_series(best.open & ~summed & form.affordable(t, _MODEST))
-            if best.open.any() and (transform.abscissa is not None or not _grows(transform)):
+            if best.open.any() and not found_growth(transform):
                 offer(best.open, tilted(contour, transform, t[best.open], rtol, atol))
             if best.open.any():
                 offer(best.open, contour(transform, t[best.open], rtol, atol))
@@ -60,10 +71,12 @@ class Auto:
         return best.estimate()
 
 
-def _grows(transform: Transform) -> bool:
-    """Whether a survey has found a singularity in the right half-plane, which a shift must not be left of."""
-    entries = list(transform._memo.items())
-    return any(isinstance(key, tuple) and key[0] == "survey" and found[0] and found[0].base for key, found in entries)
+def found_growth(transform: Transform) -> float:
+    """The rightmost singularity that a survey has found in the right half-plane, or 0."""
+    surveys = (
+        found[0] for key, found in list(transform._memo.items()) if isinstance(key, tuple) and key[0] == "survey"
+    )
+    return max((found.base for found in surveys if found and transform._abscissa is None), default=0.0)
 
 
 def contour(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: bool = False) -> Estimate:
@@ -71,17 +84,20 @@ def contour(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: 
     if transform.step is None:
         return bromwich(transform, t, rtol, atol, 2 * TERMS if brief else math.inf)
     best, steps = Best(len(t), rtol, atol), t / transform.step
-    near = (steps < _LATTICE_FIRST) & (transform.abscissa is not None)  # only a line looks for the abscissa
+    near = (steps < _LATTICE_FIRST) & (transform._abscissa is not None)  # only a line looks for the abscissa
     if near.any():
-        best.offer(near, lattice(transform, t[near], rtol, atol, brief=brief))
+        best.offer(near, lattice(transform, t[near], rtol, atol, brief=True))
     far = ~near
     if far.any():  # a line is worth no more terms than the lattice would take
         limit = 2 * TERMS if brief else max(8 * TERMS, 4 * steps[far].max())
         best.offer(far, bromwich(transform, t[far], rtol, atol, limit))
     far &= best.open & (steps < CELL_LIMIT)
-    if far.any() and not brief and not _grows(transform):
+    if far.any() and not brief and not found_growth(transform):
         best.offer(far, lattice(transform, t[far], rtol, atol))
     near &= best.open
     if near.any() and not brief:
         best.offer(near, bromwich(transform, t[near], rtol, atol, 64 * TERMS))
+    near &= best.open
+    if near.any() and not brief:
+        best.offer(near, lattice(transform, t[near], rtol, atol))
     return best.estimate()

@@ -41,7 +41,7 @@ class _Octave:
         known = transform._known
         self.transform, self.rtol, self.atol = transform, rtol, atol
         self.spent = 0
-        self.base = max(0.0, transform.abscissa or 0.0)
+        self.base = transform._base
         self.horizon, self.terms = horizon, TERMS
         while USUAL.damping / (USUAL.periods * self.horizon) > known.reach - self.base > 0:
             self.horizon, self.terms = 2 * self.horizon, 2 * self.terms
@@ -54,7 +54,7 @@ class _Octave:
             self.base, period = self.found.base, USUAL.periods * self.horizon
             wanted = max(wanted, 2 * TERMS, min(terms_to_cover(self.found.rough, period), _ROUGH_TERMS))
             for span in self.found.clusters:
-                if terms_to_cover(span[1], period) <= 4 * self.limit:
+                if terms_to_cover(span[1], period) <= self.limit:
                     wanted = max(wanted, terms_to_cover(span[1], period))
                 elif not known.monotone:
                     self.unseen.append(span)
@@ -69,7 +69,7 @@ class _Octave:
         margin = USUAL.damping / (USUAL.periods * self.horizon)
         if _survey.looks_clear(self._counted(self.base + margin * (1 + _survey.glance_rule()[0]))):
             return (None,)
-        return (_survey.survey(self._counted, self.base, margin, search=self.transform.abscissa is None),)
+        return (_survey.survey(self._counted, self.base, margin, search=self.transform._abscissa is None),)
 
     def invert(self, t: Reals) -> Estimate:
         best = Best(len(t), self.rtol, self.atol)
@@ -104,7 +104,7 @@ class _Octave:
         line = transform._remember(key, lambda: Line(transform, *key))
         total = line.at(t, terms)
         truncation = total.truncation
-        if transform.step is not None:
+        if transform.step is not None and transform.step < self.horizon:  # or no kink is near enough to form a comb
             self.spent += 0 if (key, terms) in transform._memo else 2 * terms
             truncation = truncation + line.ripple(t, transform._remember((key, terms), lambda: line.harmonics(terms)))
         error = truncation + total.alias + total.noise + EPS * (4 + abs(line.rate) * t) * np.abs(total.value)

@@ -11,7 +11,7 @@ from lstinv._errors import LimitError
 from lstinv._estimate import Estimate
 from lstinv._transform import Transform
 from lstinv.inverters import _precision, _stehfest
-from lstinv.inverters._auto import Auto
+from lstinv.inverters._auto import Auto, found_growth
 from lstinv.inverters._euler import binomial_taper
 
 DIGIT_LIMIT = 1000
@@ -64,7 +64,7 @@ def _de_hoog(function: Function, t: Any, digits: int, length: int) -> Any:
 
 
 _RULES = {
-    "auto": (_window, (1, 2, 4, 8, 16, 32, 64)),
+    "auto": (_window, (1, 2, 4, 8, 16)),
     "euler": (_euler, (1, 2, 4)),
     "abate-whitt": (_euler, (1, 2, 4, 8, 16)),
     "talbot": (_talbot, (1, 2, 4)),
@@ -86,7 +86,7 @@ def invert_precisely(function: Function, times: list[Any], name: str, abscissa: 
 
 
 def _one(function: Function, t: Any, name: str, abscissa: float | None, digits: int) -> tuple[Any, Any, bool, int]:
-    shift, spent, real = max(0.0, abscissa or 0.0), 0, name == "stehfest"
+    shift, spent, real = abscissa if abscissa and abscissa > -math.inf else 0.0, 0, name == "stehfest"
     if not _precision.is_precise(function, shift + (1.0 if real else 1 + 0.5j) / float(t)):
         raise ValueError(
             f"digits={digits} needs a transform that computes with mpmath numbers, but this one works in double "
@@ -102,26 +102,26 @@ def _one(function: Function, t: Any, name: str, abscissa: float | None, digits: 
         return complex(function(mpmath.mpmathify(s)))
 
     rule, lengths = _RULES[name]
-    guide = None
+    rough, doubt, spoilt = 0.0, math.inf, False
     if not real:  # double precision is cheap enough to survey the plane, and says what the first digits must be
         with _precision.working(30):
-            guide = Auto().invert(Transform(rounded, abscissa=abscissa), np.array([float(t)]), rtol=1e-8, atol=0.0)
-        if abscissa is None and 1e3 * guide.error[0] < abs(guide.value[0]) < math.inf:
-            shift = max(0.0, math.log(abs(guide.value[0] * float(t) / (abs(rounded(1e-9 + 1j / float(t))) + 1e-300))))
-            shift = shift / float(t) if shift > 20 else 0.0
-    guard, previous, best = 5, None, (mpmath.nan, mpmath.inf)
-    for length in (lengths[0], *lengths):
+            transform = Transform(rounded, abscissa=abscissa)
+            guide = Auto().invert(transform, np.array([float(t)]), rtol=1e-8, atol=0.0)
+            shift = found_growth(transform) if abscissa is None else shift
+            size = abs(rounded(shift + (1 + 1j) / float(t))) / float(t) * math.exp(min(shift * float(t), 700))
+        rough, doubt = float(guide.value[0]), float(guide.error[0])
+        spoilt = not guide.converged[0] and not doubt < 1e-8 * size  # by more than round-off, which digits would mend
+    previous, best = None, (mpmath.nan, mpmath.inf)
+    for guard, length in zip((5, 10, 20, 40, 60, 60), (1, *lengths), strict=False):
         with _precision.working(3 * (digits + guard) + 10):
             value = rule(shifted, mpmath.mpmathify(t), digits + guard, length) * mpmath.exp(shift * t)
             error = mpmath.inf if previous is None else 2 * abs(value - previous)
-            if guide is not None and (not guide.converged[0] or abs(value - guide.value[0]) > 2 * guide.error[0]):
-                # A guide that failed by round-off alone has still bounded the value. Any other failure is shared.
-                if abs(value - guide.value[0]) > guide.error[0] or guide.error[0] > 1e-6 * abs(
-                    rounded(1 / float(t)) / t
-                ):
-                    error = max(error, abs(value - guide.value[0]) + guide.error[0])
+            if spoilt or abs(value - rough) > 2 * doubt:
+                error = max(error, abs(value - rough) + doubt)
             best = (value, error) if error <= best[1] else best
             if error <= abs(value) * mpmath.mpf(10) ** -digits:
                 return value, error, True, spent
-        previous, guard = value, guard + (5 if previous is None else 10)
+            if spoilt and previous is not None:
+                break
+        previous = value
     return *best, False, spent

@@ -67,11 +67,8 @@ def lattice(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: 
         worst, unresolved = float(error[left].max()), (error > 30 * noise)[left].any()
         if _round_up(position[left].max() + 2) < cells / 2:
             continue  # a shorter table has less round-off for the early times
-        if (
-            unresolved
-            and cells < _SPLIT_CELLS / (8 if brief else 1)
-            and (worst < previous / 1.2 or (error > 1e5 * noise)[left].any())
-        ):
+        gaining = worst < previous / 8 if brief else worst < previous / 1.2 or (error > 1e5 * noise)[left].any()
+        if unresolved and gaining and cells < _SPLIT_CELLS / (8 if brief else 1):
             split, previous = 2 * split, worst
         elif (
             shape == 0
@@ -126,7 +123,7 @@ class _Table:
 
     def __init__(self, transform: Transform, width: float, cells: int, periods: int, damping: float) -> None:
         frequencies, nodes, fit = _fit()
-        length, base = periods * cells, max(0.0, transform.abscissa or 0.0) * width
+        length, base = periods * cells, transform._base * width
         rate = base + damping / length
         z = rate + 1j * np.pi * ((2 * np.arange(length // 2) + 1) / length - 1)
         spectrum, variance = np.empty((fit.shape[1], len(z)), dtype=complex), 0.0

@@ -63,8 +63,8 @@ def windows(terms: int) -> Complexes:
 
 
 def terms_to_cover(frequency: float, period: float) -> float:
-    """How many terms leave a frequency untouched by both windows."""
-    return frequency * period / (2 * np.pi) * _SPAN / (_LOWER - 5.5)
+    """How many terms bring a frequency into the value, or at least between the two windows."""
+    return frequency * period / (2 * np.pi) * _SPAN / (_UPPER - 1.2)
 
 
 class Line:
@@ -90,7 +90,7 @@ class Line:
         if len(samples):
             self._samples = samples = np.append(samples, self._function(nodes))
             return samples, len(nodes)
-        around = np.empty(0) if self._vetted else np.outer(nodes[:3], STENCIL).ravel()
+        around = np.empty(0) if self._vetted else self._base + np.outer(nodes[:3] - self._base, STENCIL).ravel()
         values = self._function(np.concatenate([nodes, [self._base + (4 + 1j) / self.period], around]))
         if np.isnan(values[:terms]).all() and not self._vetted:
             raise ValueError(f"the transform gives NaN all along Re s = {self.rate:.6g}: look for a NaN or an overflow")
@@ -102,7 +102,7 @@ class Line:
         return samples, len(values)
 
     def _prepare(self, terms: int) -> tuple[Complexes, float, float, int]:
-        """The weighted terms, their round-off, the strength of the lattice's harmonics being left to `_harmonic`."""
+        """The weighted terms, their round-off, their size, and the evaluations spent."""
         prepared = self._prepared
         if prepared is not None and prepared[0] == terms:
             return prepared[1], prepared[2], prepared[3], 0
@@ -121,20 +121,20 @@ class Line:
         alias += self._foot * self.shape.foot_weight / self.period * np.exp(self._base * t)
         return Sum(value.real * factor, SAFETY * np.abs(change) * factor, alias, noise * factor, size * factor, spent)
 
-    def harmonics(self, terms: int) -> tuple[Complexes, int]:
+    def harmonics(self, terms: int) -> tuple[Complexes, float]:
         """Weighted samples round the first two harmonics of the step that lie beyond the windows.
 
         Many small jumps or kinks on a lattice put nothing between its harmonics, where the windows would see it.
         """
         assert self._step is not None
         spacing = self.period / self._step
-        first = math.ceil(terms * _LOWER / _SPAN / spacing)
+        first = float(np.ceil(terms * _LOWER / _SPAN / spacing))
         offset = np.arange(terms) - terms // 2
         index = np.round(spacing * np.array([[first], [first + 1]])) + offset
         bell = np.exp(-((offset * _SPAN / terms) ** 2) / 2)
         return self._function(self._nodes(index.ravel())).reshape(2, terms) * bell, first
 
-    def ripple(self, t: Reals, harmonics: tuple[Complexes, int]) -> Reals:
+    def ripple(self, t: Reals, harmonics: tuple[Complexes, float]) -> Reals:
         """A bound on what the lattice's harmonics add to f. Those of a jump fall as 1 / m and add up to π × the first."""
         rows, first = harmonics
         strength = np.abs(fourier_sums(rows, 2 * np.pi / self.period * t)).sum(axis=0)

@@ -31,7 +31,7 @@ class Stehfest:
 
     def invert(self, transform: Transform, t: Reals, *, rtol: float, atol: float) -> Estimate:
         """Invert at positive times; see `Inverter`."""
-        original, shift = transform._known.original, max(0.0, transform.abscissa or 0.0)
+        original, shift = transform._known.original, transform._base
         best, point = Best(len(t), rtol, atol), shift + 1 / float(t[0])
         with np.errstate(all="ignore"):
             if original is not None and _precision.is_precise(original, point):
