@@ -15,7 +15,7 @@ from lstinv.models._smp_gaps import NEGLIGIBLE, ServiceCounts, count_bound
 from lstinv.models._smp_levels import spectral_radius
 
 _MOST_WORK = 10**8  # levels × the services that a gap can hold × kinds³: multiplications for one value of s
-_MOST_LEVELS = 2**18
+_MOST_LEVELS = 2**17
 
 
 class System:
@@ -42,9 +42,10 @@ class System:
         kernels.open_gap(np.ascontiguousarray(a.sum(axis=2).transpose(1, 0, 2)), s, out)
         return out
 
-    def _solve(self, a: Complexes, known: Complexes) -> Complexes:
+    def _solve(self, a: Complexes, known: Complexes | Reals) -> Complexes:
         sizes = np.abs(a.view(float)).max(axis=(0, 2, 3))
         used = max(2, np.count_nonzero(np.cumsum(sizes[::-1]) > NEGLIGIBLE))
+        known = np.ascontiguousarray(known, dtype=complex)
         kernels.solve(np.ascontiguousarray(a[:, :used]), known.reshape(self.levels * self.kinds, -1))
         return known
 
@@ -54,7 +55,8 @@ class System:
         # The job is served within the gap, or has outlived j services in it with probability (k + 1 − j) / (k + 1).
         known = np.cumsum(self._open_gap(a, s, self.levels), axis=0)
         found = self._solve(a, np.cumsum(known, axis=0) if tail else known)
-        return found / np.arange(1, self.levels + 1)[:, None, None]
+        found /= np.arange(1, self.levels + 1)[:, None, None]
+        return found
 
     def averaged(self, weights: Reals, s: Complexes, *, tail: bool, atoms_only: bool = False) -> Complexes:
         """`transforms` weighted over the start, in pieces small enough for the cache and for Ctrl-C."""
@@ -88,7 +90,7 @@ class System:
                 for kind, following in np.ndindex(self.kinds, self.kinds):
                     row = binomials[i][:length] * a[kind, i : i + length, following, 0].real
                     known[:, kind] += np.convolve(row, carried[n - i][:, following])[1 : self.levels + 1]
-            found = self._solve(a[:, :length].copy(), known[..., None] + 0j)[..., 0].real / sizes
+            found = self._solve(a[:, :length], known[..., None])[..., 0].real / sizes
             carried.append(found * (sizes - 1))
             binomials.append(binomials[n] * (np.arange(self.levels + 1) + n + 1) / (n + 1))
             moments.append(math.factorial(n + 1) * float((weights * found).sum()))

@@ -10,17 +10,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from lstinv._types import EPS, Integers, Reals
 from lstinv.models._smp_gaps import count_bound, poisson
 
 _WIDEST = 2**21  # numbers held for one generation of arrivals
-_MOST_WORK = 1e9  # multiplications, about a second's worth
+_MOST_KEPT = 2**23  # and for all of them
 
 
 @dataclass(frozen=True, eq=False)
-class FixedGaps:
+class FixedGap:
     """From ``kind``, a gap of this ``length`` ends in kind m with probability ``onward[m]``. It may be infinite."""
 
     kind: int
@@ -28,77 +28,115 @@ class FixedGaps:
     onward: Reals
 
 
-def follow(
-    gaps: Sequence[FixedGaps], weights: Reals, t: Reals, step: float | None, density: bool
-) -> tuple[Reals, Reals]:
-    """The tail or the density at the times t, and its rounding error: infinite where there were too many epochs.
+class Epochs:
+    """The job's state at each arrival up to ``horizon``, or as far as a ``budget`` of multiplications goes.
 
-    ``weights[k, m]`` is the chance to start among k others as kind m. Every length is a multiple of ``step``.
+    ``weights[k, m]`` is the chance to start among k others as kind m, and every length is a multiple of ``step``.
+    With ``then_service``, the job has one more service after it is picked.
     """
-    levels = len(weights)
-    # Times are whole numbers of a unit, so that the same gaps in any order give the very same epoch.
-    unit = max(step or 0.0, 2.0 ** (math.frexp(t.max())[1] - 60))
-    order = np.argsort(t)
-    times = t[order]
-    ticks = np.floor(times * (1 + 8 * EPS) / unit).astype(np.int64)
-    horizon = int(ticks[-1])
-    spans = [round(min(gap.length / unit, 2.0**61)) for gap in gaps]
-    sizes = np.arange(1.0, levels + 1)
-    kinds = np.flatnonzero(weights.any(axis=0))
-    epochs, state = np.zeros(len(kinds), dtype=np.int64), weights.T[kinds]
-    total, work, generations = np.zeros(len(t)), 0.0, 0
-    while len(epochs):
-        generations += 1
-        each = state / sizes
-        # After j services, the job has stayed with probability (k + 1 − j) / (k + 1).
-        after = np.cumsum(each[:, ::-1], axis=1)
-        after = (after if density else np.cumsum(after, axis=1))[:, ::-1]
-        born: list[tuple[Integers, Integers, Reals]] = []
-        for gap, span in zip(gaps, spans, strict=True):
-            own = np.flatnonzero(kinds == gap.kind)
-            first = np.searchsorted(ticks, epochs[own])
-            stop = np.searchsorted(ticks, np.minimum(epochs[own] + span, horizon + 1))
-            work += 3e4 + _add(total, times, gap.onward.sum() * after[own], epochs[own] * unit, first, stop)
-            own = own[epochs[own] + span <= horizon]
-            if len(own):
-                services = poisson(np.array([gap.length]), 0, count_bound(gap.length))[0, :levels]
-                moved = np.zeros((len(own), levels))
-                moved[:, 1:] = (
-                    sizes[:-1]
-                    * ndimage.correlate1d(each[own, :], services, mode="constant", origin=-(len(services) // 2))[:, :-1]
-                )
-                work += moved.size * (len(services) + 20)
-                born += [
-                    (epochs[own] + span, np.full(len(own), kind), moved * gap.onward[kind])
-                    for kind in np.flatnonzero(gap.onward)
-                ]
-        if not born:
-            break
-        epochs, kinds, state = _merged(*(np.concatenate(column) for column in zip(*born, strict=True)))
-        room = 0 if work > _MOST_WORK else _WIDEST // (levels * len(gaps))
-        if len(epochs) > room:
-            horizon = int(epochs[room]) - 1
-            epochs, kinds, state = (column[epochs <= horizon] for column in (epochs, kinds, state))
-    value, error = np.empty(len(t)), np.empty(len(t))
-    value[order] = total
-    error[order] = np.where(ticks <= horizon, 16 * EPS * (generations + 1 + times) * total, np.inf)
-    return value, error
+
+    def __init__(
+        self,
+        gaps: Sequence[FixedGap],
+        weights: Reals,
+        then_service: bool,
+        *,
+        horizon: float,
+        step: float | None,
+        budget: float,
+    ) -> None:
+        self.horizon, self._then_service = horizon, then_service
+        # Times are whole numbers of a unit, so that the same gaps in any order give the very same epoch.
+        self._unit = max(step or 0.0, 2.0 ** (math.frexp(horizon)[1] - 60))
+        self._reach = int(self._ticks(np.array(horizon)))
+        self._spans = [round(min(gap.length / self._unit, 2.0**61)) for gap in gaps]
+        self._generations = 0
+        self._tables = [
+            (np.concatenate([epochs for epochs, _ in rows]), np.concatenate([terms for _, terms in rows], axis=1))
+            for rows in self._follow(gaps, weights, budget)
+        ]
+
+    def _ticks(self, t: Reals) -> Integers:
+        return np.floor(t * (1 + 8 * EPS) / self._unit).astype(np.int64)
+
+    def _follow(self, gaps: Sequence[FixedGap], weights: Reals, budget: float) -> list[list[tuple[Integers, Reals]]]:
+        """For each gap, the epochs at which it begins, and the tail and density given j services since."""
+        levels, kept = len(weights), 0
+        kinds: Integers = np.flatnonzero(weights.any(axis=0))
+        epochs: Integers = np.zeros(len(kinds), dtype=np.int64)
+        state = np.column_stack([weights.T[kinds], np.zeros(len(kinds))])  # the last column: in the last service
+        lengths = [min(gap.length, self.horizon) for gap in gaps]
+        services = [
+            poisson(np.array([x]), 0, count_bound(x))[0, : levels + 1] for x in np.minimum(lengths, 4e3 + 2 * levels)
+        ]
+        rows: list[list[tuple[Integers, Reals]]] = [[] for _ in gaps]
+        while len(epochs):
+            self._generations += 1
+            each, terms = self._terms(state)
+            born = []
+            for gap, span, chances, table in zip(gaps, self._spans, services, rows, strict=True):
+                own = np.flatnonzero(kinds == gap.kind)
+                table.append((epochs[own], gap.onward.sum() * terms[:, own, : len(chances)]))
+                kept += table[-1][1].size
+                own = own[epochs[own] + span <= self._reach]
+                budget -= 5e4 + len(own) * levels * (len(chances) + 40)
+                if len(own):
+                    moved = _after_gap(each[own], chances)
+                    moved[:, -1] = terms[1, own, : len(chances)] @ chances if self._then_service else 0.0
+                    for kind in np.flatnonzero(gap.onward):
+                        born.append((epochs[own] + span, np.full(len(own), kind), moved * gap.onward[kind]))
+            if not born:
+                break
+            epochs, kinds, state = _merged(*(np.concatenate(column) for column in zip(*born, strict=True)))
+            room = _WIDEST // (levels * len(gaps)) if budget > 0 and kept < _MOST_KEPT else 0
+            if len(epochs) > room:
+                self._reach = int(epochs[room]) - 1
+                early = epochs <= self._reach
+                epochs, kinds, state = epochs[early], kinds[early], state[early]
+        return rows
+
+    def _terms(self, state: Reals) -> tuple[Reals, Reals]:
+        """The chance of each level for each job in it, and the tail and the density after j services with no arrival."""
+        each = state / np.arange(1, state.shape[1] + 1)
+        each[:, -1] = 0.0
+        picked = np.cumsum(each[:, ::-1], axis=1)  # by service j + 1, from any level k ≥ j
+        waiting, picked = np.cumsum(picked, axis=1)[:, ::-1], picked[:, ::-1]
+        if not self._then_service:
+            return each, np.array([waiting, picked])
+        served = np.column_stack([state[:, -1], picked[:, :-1]])
+        return each, np.array([waiting + served, served])
+
+    def at(self, t: Reals, density: bool) -> tuple[Reals, Reals]:
+        """The tail or the density up to the horizon, and its rounding error: infinite where the budget ran out."""
+        order = np.argsort(t)
+        order = order[self._ticks(t[order]) <= self._reach]
+        times, total = t[order], np.zeros(len(order))
+        ticks = self._ticks(times)
+        for span, (epochs, terms) in zip(self._spans, self._tables, strict=True):
+            first = np.searchsorted(ticks, epochs)
+            ends = np.cumsum(np.searchsorted(ticks, epochs + span) - first)
+            j = np.arange(terms.shape[2])
+            block, pairs = max(1, 2**18 // len(j)), int(ends[-1]) if len(ends) else 0
+            for start in range(0, pairs, block):  # each pair is an epoch and a time within the gap that it begins
+                pair = np.arange(start, min(start + block, pairs))
+                row = np.searchsorted(ends, pair, side="right")
+                which = first[row] + pair - np.where(row > 0, ends[row - 1], 0)
+                elapsed = np.maximum(times[which] - epochs[row] * self._unit, 0.0)[:, None]
+                chances = np.exp(special.xlogy(j, elapsed) - elapsed - special.gammaln(j + 1))
+                total += np.bincount(which, (chances * terms[int(density), row]).sum(axis=1), len(total))
+        value, error = np.zeros(len(t)), np.full(len(t), np.inf)
+        value[order], error[order] = total, 16 * EPS * (self._generations + 1 + times) * total
+        return value, error
 
 
-def _add(total: Reals, times: Reals, after: Reals, epochs: Reals, first: Integers, stop: Integers) -> float:
-    """Add what each epoch contributes to the times from its ``first`` to its ``stop``, and return the work done."""
-    counts = np.maximum(stop - first, 0)
-    rows = np.repeat(np.arange(len(counts)), counts)
-    if not len(rows):
-        return 0.0
-    which = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts - first, counts)
-    elapsed = np.maximum(times[which] - epochs[rows], 0.0)[:, None]
-    j = np.arange(min(after.shape[1], count_bound(elapsed.max())))
-    block = max(1, _WIDEST // (4 * len(j)))
-    for part in (slice(start, start + block) for start in range(0, len(rows), block)):
-        chances = np.exp(special.xlogy(j, elapsed[part]) - elapsed[part] - special.gammaln(j + 1))
-        total += np.bincount(which[part], (chances * after[rows[part], : len(j)]).sum(axis=1), len(total))
-    return 10.0 * len(rows) * len(j)
+def _after_gap(each: Reals, services: Reals) -> Reals:
+    """The levels just after the next arrival. Level k + 1 − j is reached in k + 1 − j ways that leave the job there."""
+    from scipy.ndimage import correlate1d
+
+    moved = np.zeros_like(each)
+    moved[:, 1:] = correlate1d(each, services, mode="constant", origin=-(len(services) // 2))[:, :-1]
+    moved *= np.arange(each.shape[1])
+    return moved
 
 
 def _merged(epochs: Integers, kinds: Integers, state: Reals) -> tuple[Integers, Integers, Reals]:
@@ -107,5 +145,5 @@ def _merged(epochs: Integers, kinds: Integers, state: Reals) -> tuple[Integers, 
     epochs, kinds = epochs[order], kinds[order]
     starts = np.flatnonzero((np.diff(epochs, prepend=-1) != 0) | (np.diff(kinds, prepend=-1) != 0))
     state = np.add.reduceat(state[order], starts)
-    alive = state.any(axis=1)
+    alive = state.max(axis=1) > 1e-300
     return epochs[starts][alive], kinds[starts][alive], state[alive]

@@ -37,7 +37,7 @@ def poisson(x: Reals, first: int, stop: int) -> Reals:
     with np.errstate(divide="ignore", under="ignore"):
         # Summing the ratios' logarithms avoids the cancellation between j log x and log j!.
         np.cumsum(np.log(x[:, None] / np.arange(first + 1, stop)), axis=1, out=logs[:, 1:])
-        table = np.exp(logs - logs.max(axis=1, keepdims=True))
+        table: Reals = np.exp(logs - logs.max(axis=1, keepdims=True))
     table /= table.sum(axis=1, keepdims=True)
     return table
 
@@ -54,7 +54,8 @@ class ServiceCounts:
         reach = size + 10 * math.sqrt(size) + 45  # a longer gap holds `size` services, but for a negligible chance
         self._places, self._masses, self.defect = _thinned(law.atoms, service_rate, reach)
         self.beyond = float(law.atoms.masses[law.atoms.places * service_rate > reach].sum())
-        self._left, self._half, self._shares = np.empty(0), np.empty(0), np.empty(0)
+        none: Reals = np.empty(0)
+        self._left, self._half, self._shares = none, none, none
         self.regular = True
         if not purely_atomic(law):
             density = _Density(law, service_rate)
@@ -71,7 +72,7 @@ class ServiceCounts:
         """The banded matrix of mass × Poisson probability, for increasing x, as (rows, columns, block)."""
         self.beyond += float(masses @ special.gammainc(self.length, x))
         cuts = np.flatnonzero(np.diff(np.floor(np.sqrt(x) / 4), prepend=-1, append=-1))
-        blocks = []
+        blocks: list[tuple[slice, slice, Reals]] = []
         for rows in map(slice, cuts[:-1], cuts[1:]):
             least = x[rows.start]
             first = 0 if least < 745 else int(least - 9 * math.sqrt(least))  # A(0, s) counts until it underflows

@@ -9,15 +9,16 @@ import numpy as np
 from lstinv._estimate import Best, Estimate, judged
 from lstinv._types import EPS, Complexes, Reals, Side
 from lstinv.arrivals._semi_markov import GapProcess
-from lstinv.distribution import Atoms, Settings, Source, common_step, invert_values, source_of
+from lstinv.distribution import Settings, Source, common_step, source_of
 from lstinv.distribution._quantiles import quantiles
 from lstinv.laws import Empirical
 from lstinv.models._smp_embedded import Systems
-from lstinv.models._smp_epochs import FixedGaps, follow
+from lstinv.models._smp_epochs import Epochs, FixedGap
 from lstinv.models._smp_gaps import purely_atomic
 from lstinv.models._smp_levels import Walk
 
 _FEW_ATOMS = 64  # with more, the sums of atoms are too many to follow, and each kink is slight
+_FEW_STEPS = 256
 
 
 class GeneralChain:
@@ -57,7 +58,7 @@ class GeneralChain:
         return common_step(lengths)
 
     @functools.cached_property
-    def fixed_gaps(self) -> list[FixedGaps]:
+    def fixed_gaps(self) -> list[FixedGap]:
         """The gaps' atoms, with all else as a gap that never ends. Empty when there are none, or too many."""
         if not 0 < sum(len(law.atoms) for law in self.systems.laws) <= _FEW_ATOMS:
             return []
@@ -66,7 +67,7 @@ class GeneralChain:
             law = source_of(branch.law)
             pairs = list(zip(law.atoms.places * self.rate, law.atoms.masses, strict=True))
             pairs += [] if purely_atomic(law) else [(math.inf, 1 - law.atoms.masses.sum())]
-            gaps += [FixedGaps(branch.kind, length, mass * branch.onward) for length, mass in pairs]
+            gaps += [FixedGap(branch.kind, length, mass * branch.onward) for length, mass in pairs]
         return gaps
 
     @functools.cached_property
@@ -91,7 +92,7 @@ class GeneralChain:
 
 
 class _TaggedTime(Source):
-    """The time until the job is picked, which is zero with probability ``atom``, and perhaps one service more."""
+    """The time until the job is picked. With ``then_service`` one service follows, at once with probability ``atom``."""
 
     term_limit = 2**14
     advice = (
@@ -102,10 +103,10 @@ class _TaggedTime(Source):
     def __init__(self, chain: GeneralChain, weights: Reals, atom: float, then_service: bool) -> None:
         self._chain, self._rate, self._system = chain, chain.rate, chain.systems.of(len(weights))
         self._weights, self._atom, self._then_service = weights, atom, then_service
-        self.atoms = Atoms.gather([0.0], [0.0 if then_service else atom])
         self.step = chain.step
+        self._epochs: Epochs | None = None
         # A slip in one gap is felt at each arrival while the job is there.
-        level = float(weights.sum(axis=1) @ np.arange(1, len(weights) + 1) / weights.sum())
+        level = float(weights.sum(axis=1) @ np.arange(1, len(weights) + 1))
         self._arrivals_seen = 1 + level * chain.arrivals.rate / self._rate
         self.noise = EPS * (8 + 2 * self._arrivals_seen)
         self.scale = (level + then_service) / self._rate
@@ -143,27 +144,45 @@ class _TaggedTime(Source):
         return values, orders * values * (4 * self.noise + self._chain.defect * self._arrivals_seen)
 
     def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
-        best = Best(len(t), settings.rtol, settings.atol)
-        if self._chain.fixed_gaps and not (settings.forced or self._then_service) and (t > 0).any():
-            best.offer(t > 0, self._by_epochs(side, t[t > 0], settings))
-        if best.open.any():
-            best.offer(best.open, super().evaluate(side, t[best.open], settings))
+        best, chain = Best(len(t), settings.rtol, settings.atol), self._chain
+        followed = (t > 0) & bool(chain.fixed_gaps) & (not settings.forced)
+        # A short table on the lattice is kept between calls, so it goes first unless the epochs are all there is.
+        plain = chain.atomic and all(gap.length > 0 for gap in chain.fixed_gaps)
+        first = followed & (plain | (t > _FEW_STEPS * (self.step or 0.0)))
+        for answer, where in ((self._by_epochs, first), (super().evaluate, True), (self._by_epochs, followed & ~first)):
+            if (chosen := best.open & where).any():
+                best.offer(chosen, answer(side, t[chosen], settings))
         found = best.estimate()
-        moved = self._chain.defect * (1 + self._chain.arrivals.rate * t / self._arrivals_seen) * np.abs(found.value)
+        moved = chain.defect * (1 + chain.arrivals.rate * t / self._arrivals_seen) * np.abs(found.value)
         return replace(found, error=found.error + moved)
+
+    def _epochs_until(self, horizon: float) -> Epochs:
+        epochs = self._epochs
+        if epochs is None or epochs.horizon < horizon:
+            self._epochs = epochs = Epochs(
+                self._chain.fixed_gaps,
+                self._weights,
+                self._then_service,
+                horizon=1.25 * horizon,
+                step=self.step and self.step * self._rate,
+                budget=max(2e9, 2 * self.term_limit * self._system.work),  # about the work of the longest Fourier sum
+            )
+        return epochs
+
+    @functools.cached_property
+    def _other_paths(self) -> Source:
+        return _OtherPaths(self._chain, self._weights, 0.0, self._then_service)
 
     def _by_epochs(self, side: Side, t: Reals, settings: Settings) -> Estimate:
         """The paths on which every gap so far was an atom, summed in time, and the others by inversion."""
-        chain, rate, density = self._chain, self._rate, side == "pdf"
-        step = chain.step * rate if chain.step else None
-        value, error = (
-            part * rate**density for part in follow(chain.fixed_gaps, self._weights, t * rate, step, density)
-        )
+        x, density = t * self._rate, side == "pdf"
+        value, error = self._epochs_until(float(x.max())).at(x, density)
+        value, error = (part * self._rate**density for part in (value + self._atom * np.exp(-x), error))
         method, spent, reached = "epochs", 0, np.isfinite(error)
-        if not chain.atomic and reached.any():
+        if not self._chain.atomic and reached.any():
             size = float(np.abs(1 - value if side == "cdf" else value)[reached].min())
-            loose = settings.within(settings.rtol / 4, (settings.atol + settings.rtol * size) / 4)
-            rest = invert_values(functools.partial(self._other_paths, density), t[reached], loose, step=chain.step)
+            share = settings.within(settings.rtol / 4, (settings.atol + settings.rtol * size) / 4)
+            rest = Source.evaluate(self._other_paths, "pdf" if density else "sf", t[reached], share)
             value[reached] += rest.value
             error[reached] += rest.error
             method, spent = f"epochs+{rest.method}", rest.evaluations
@@ -171,9 +190,19 @@ class _TaggedTime(Source):
             value, error = 1 - value, error + EPS
         return judged(value, error, settings.rtol, settings.atol, method, spent)
 
-    def _other_paths(self, density: bool, s: Complexes) -> Complexes:
-        whole, fixed = (
-            self._system.averaged(self._weights, s / self._rate, tail=not density, atoms_only=only)
-            for only in (False, True)
-        )
-        return (whole - fixed) / (1.0 if density else self._rate)
+
+class _OtherPaths(_TaggedTime):
+    """What the tail and the density gain when the gaps that are not atoms do end. It is not itself a law."""
+
+    vetted = False  # a difference has the round-off of its terms
+
+    def _gain(self, s: Complexes, tail: bool) -> Complexes:
+        x = s / self._rate
+        whole, fixed = (self._system.averaged(self._weights, x, tail=tail, atoms_only=only) for only in (False, True))
+        return (whole - fixed) / (1 + x) if self._then_service else whole - fixed
+
+    def lst(self, s: Complexes) -> Complexes:
+        return self._gain(s, tail=False)
+
+    def tail(self, s: Complexes) -> Complexes:
+        return self._gain(s, tail=True) / self._rate

@@ -32,7 +32,7 @@ class Given:
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """A start with the weights (first Rᵏ) × ``kinds`` at level k. With probability ``atom`` the time is zero."""
+    """The job is picked at once with probability ``atom``. If not, level k has weights in proportion to first Rᵏ × kinds."""
 
     first: Reals
     ratio: Reals
@@ -41,8 +41,8 @@ class Steady:
 
     def weights(self, levels: int) -> Reals:
         table = geometric(self.first, self.ratio, levels) * self.kinds
-        # With no atom, a sum that is short of 1 by rounding would be taken for one.
-        return table if self.atom else table / table.sum()
+        table *= max(0.0, 1 - self.atom) / table.sum()
+        return table
 
     def total(self, z: float = 1.0) -> Reals:
         """The weights times z⁻ᵏ, summed over the levels."""
@@ -68,7 +68,8 @@ class Walk:
         kinds = lst.shape[-1]
         h = np.linalg.solve(np.eye(kinds) - lst / z[:, None, None], np.ones((len(z), kinds, 1)))[..., 0]
         least = h.min(axis=1, keepdims=True)
-        return h / np.where(least > 0, least, np.nan)
+        heights: Reals = h / np.where(least > 0, least, np.nan)
+        return heights
 
     @functools.cached_property
     def _family(self) -> tuple[Reals, Reals, Reals]:

@@ -25,8 +25,9 @@ class Overloaded(Truncated):
         fewest: int,
         most: int,
         typical: float,
+        depth: float,
     ) -> None:
-        super().__init__(build, growing=True, typical=typical)
+        super().__init__(build, growing=True, typical=typical, depth=depth)
         self._cut_at, self._index, self._fewest, self._most = cut_at, 1 / (load - 1), fewest, most
 
     def moments(self, kind: MomentKind, order: int) -> tuple[Reals, Reals]:
@@ -41,7 +42,7 @@ class Overloaded(Truncated):
         values, errors = np.append(1.0, np.full(order, np.inf)), np.zeros(order + 1)
         errors[1 : finite + 1] = np.inf
         found, levels = [], min(self._fewest, self._most)
-        while finite and levels <= min(self._most, 2**11 * self._fewest):
+        while finite and levels <= min(self._most, 2**13 * self._fewest):
             found.append(self._cut_at(levels).moments("raw", finite))
             table = np.array(found)
             for k in range(1, finite + 1):

@@ -11,7 +11,7 @@ from lstinv._errors import LimitError
 from lstinv._types import EPS, Complexes, MomentKind, Reals
 from lstinv.arrivals._process import Process
 from lstinv.arrivals._semi_markov import GapProcess
-from lstinv.distribution import Distribution, Source, Truncated
+from lstinv.distribution import Distribution, Mixed, Source, Truncated, source_of
 from lstinv.laws import Deterministic, Exponential
 from lstinv.models._smp_general import GeneralChain
 from lstinv.models._smp_levels import Given, Start, Steady, Walk, spectral_radius
@@ -53,24 +53,11 @@ class Queue:
         if len(self._shares) == 1 or self._load >= 1:
             return self._shares
         empty, ratio = self._steady
-        kinds: Reals = empty @ np.linalg.matrix_power(ratio / max(spectral_radius(ratio), 1e-300), count)
+        kinds: Reals = empty @ np.linalg.matrix_power(ratio / max(float(spectral_radius(ratio)), 1e-300), count)
         if not 0 < kinds.sum() < math.inf:
             raise LimitError(f"the chance to find {count} jobs is past the limit of 1e-300: give kind= as well")
-        return kinds / kinds.sum()
-
-    def _start(self, found: int | None, kind: int | None, ahead: int) -> Start | None:
-        """None if the job is served at once. ``ahead`` of the jobs found do not compete with it."""
-        chosen = np.ones(len(self._shares)) if kind is None else np.eye(len(self._shares))[kind]
-        if found is not None:
-            return (
-                Given(found - ahead, self._kinds_that_find(found) if kind is None else chosen)
-                if found >= ahead
-                else None
-            )
-        empty, ratio = self._steady
-        chosen = chosen / (chosen @ self._shares)
-        start = Steady(empty @ ratio, ratio, chosen, float(empty @ chosen)) if ahead else Steady(empty, ratio, chosen)
-        return start if start.total().sum() > 1e-280 else None
+        kinds /= kinds.sum()
+        return kinds
 
     def _levels(self, start: Start, depth: float, horizon: float) -> int:
         needed = self._walk.levels(start, depth, horizon)
@@ -85,33 +72,55 @@ class Queue:
         return self._cut_at(start, then_service, self._levels(start, depth, horizon))
 
     def time(self, found: int | None, kind: int | None, ahead: int, then_service: bool) -> Distribution:
-        start = self._start(found, kind, ahead)
-        if start is None:
-            return Exponential(rate=self._rate) if then_service else Deterministic(0.0)
-        build = functools.partial(self._cut, start, then_service)
-        source: Source
-        if isinstance(start, Given) and self._load > 1:
-            cut_at = functools.partial(self._cut_at, start, then_service)
-            source = Overloaded(
-                build,
-                cut_at,
-                load=self._load,
-                fewest=32 + 2 * start.level,
-                most=self._chain.most_levels,
-                typical=(start.level + 1) / self._rate,
-            )
-        elif isinstance(start, Steady) and kind is None:
-            source = _WithMean(build, *self._mean(ahead, then_service))
+        """The time until the job is picked, and perhaps one service more. ``ahead`` of those found do not compete."""
+        chosen = np.ones(len(self._shares)) if kind is None else np.eye(len(self._shares))[kind]
+        if found is None:
+            source = self._stationary(chosen, ahead, then_service)
+        elif found >= ahead:
+            start = Given(found - ahead, self._kinds_that_find(found) if kind is None else chosen)
+            source = self._conditional(start, then_service)
         else:
-            source = Truncated(build)
+            source = None
+        if source is None:
+            return Exponential(rate=self._rate) if then_service else Deterministic(0.0)
         return Distribution(source, self._chain.rtol, self._chain.atol)
 
-    def _mean(self, ahead: int, then_service: bool) -> tuple[float, float]:
-        """Theorems 4 and 6, with an error bar: π (I − R)⁻¹ 1 / μ, and the same with one more R."""
-        ratio = self._steady[1]
-        lengths = np.linalg.solve(np.eye(len(ratio)) - ratio, np.ones(len(ratio)))
-        mean = float(self._shares @ (ratio @ lengths if ahead and not then_service else lengths)) / self._rate
-        return mean, mean * float(lengths.max()) * (32 * EPS + 2 * self._chain.defect)
+    def _conditional(self, start: Given, then_service: bool) -> Source:
+        build = functools.partial(self._cut, start, then_service)
+        if self._load <= 1:
+            return Truncated(build, depth=self._chain.depth)
+        return Overloaded(
+            build,
+            functools.partial(self._cut_at, start, then_service),
+            load=self._load,
+            fewest=32 + 2 * start.level,
+            most=self._chain.most_levels,
+            typical=(start.level + 1) / self._rate,
+            depth=self._chain.depth,
+        )
+
+    def _stationary(self, chosen: Reals, ahead: int, then_service: bool) -> Source | None:
+        """For the kinds that are ``chosen``. None if the chance that such a job must wait underflows."""
+        empty, ratio = self._steady
+        kinds = chosen / (chosen @ self._shares)
+        start = Steady(empty @ ratio if ahead else empty, ratio, kinds, float(empty @ kinds) if then_service else 0.0)
+        waits = float(start.total().sum())
+        if waits < 1e-280:
+            return None
+        build = functools.partial(self._cut, start, then_service)
+        source: Source
+        if chosen.all():
+            # Theorem 4's mean is π (I − R)⁻¹ 1 / μ, and Theorem 6's has one more R.
+            lengths = np.linalg.solve(np.eye(len(ratio)) - ratio, np.ones(len(ratio)))
+            mean = self._shares @ (ratio @ lengths / waits if ahead and not then_service else lengths) / self._rate
+            source = _WithMean(
+                build, self._chain.depth, mean, mean * lengths.max() * (32 * EPS + 2 * self._chain.defect)
+            )
+        else:
+            source = Truncated(build, depth=self._chain.depth)
+        if ahead and not then_service:
+            return Mixed([source_of(Deterministic(0.0)), source], [float(empty @ kinds), waits])
+        return source
 
     def generating_function(self, z: complex, s: complex, terms: int) -> Complexes:
         depth = 34 - math.log(1 - abs(z))
@@ -124,8 +133,8 @@ class Queue:
 class _WithMean(Truncated):
     """A cut chain whose mean is known without the cut."""
 
-    def __init__(self, build: Callable[[float, float], Source], mean: float, error: float) -> None:
-        super().__init__(build)
+    def __init__(self, build: Callable[[float, float], Source], depth: float, mean: float, error: float) -> None:
+        super().__init__(build, depth=depth)
         self._first = np.array([[1.0, mean], [0.0, error]])
 
     def moments(self, kind: MomentKind, order: int) -> tuple[Reals, Reals]:
