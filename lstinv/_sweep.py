@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_SCENARIOS = 10**7
+_DIGITS = 11  # well past the tolerance; further digits are rounding noise, which differs between machines and runs
 
 
 class Scenario(NamedTuple):
@@ -98,6 +99,7 @@ class Grid:
         for verdict in verdicts:
             numbers += [verdict.violation_probability, verdict.met]
             converged += [verdict._accurate, True]
+        numbers = [float(f"{each:.{_DIGITS}g}") if isinstance(each, float) else each for each in numbers]
         if all(converged):
             return ["ok", *numbers, ""]
         names = self.columns[len(self.axes) + 1 : -1]

@@ -10,7 +10,7 @@ from lstinv.distribution import Distribution, as_law
 
 
 @functools.cache
-def _question(model: type) -> tuple[str, inspect.Parameter | None]:
+def _question(model: Any) -> tuple[str, inspect.Parameter | None]:
     """The method that gives a job's time in this kind of model, and its parameter for the job's size."""
     for method, size in (("sojourn", "size"), ("travel_time", "length")):
         if hasattr(model, method):
@@ -24,8 +24,9 @@ class Subject:
     def __init__(self, thing: Any) -> None:
         self.is_model = not hasattr(thing, "sf")
         self._thing = thing
-        self._kind: Any = type(thing)
-        self._method, self._size = _question(self._kind) if self.is_model else ("", None)
+        kind: Any = type(thing)
+        self._name = kind.__name__
+        self._method, self._size = _question(kind) if self.is_model else ("", None)
         self._times: dict[tuple[float | None, float | None], Distribution] = {}
 
     @property
@@ -55,10 +56,10 @@ class Subject:
         given = {} if at is None else {"at": at}
         if size is not None:
             if self._size is None:
-                raise ValueError(f"{self._kind.__name__} gives no answers by job size: leave out the size {size:g}")
+                raise ValueError(f"{self._name} gives no answers by job size: leave out the size {size:g}")
             given[self._size.name] = size
         elif self.needs_size:
-            raise ValueError(f"{self._kind.__name__} answers only for a job of a given size: give a size")
+            raise ValueError(f"{self._name} answers only for a job of a given size: give a size")
         time: Distribution = getattr(self._thing, self._method)(**given)
         return time
 

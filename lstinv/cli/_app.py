@@ -2,6 +2,7 @@
 
 import io
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -11,6 +12,7 @@ from lstinv import __version__
 from lstinv.cli import _check, _example, _fit, _output, _plan, _report, _simulate, _sweep
 
 BAD_INPUT = 2
+INTERNAL_ERROR = 70  # Python's own status for a crash, 1, would read as "violated"
 
 app = typer.Typer(
     help="Percentiles, tails and SLA verdicts of queues, from model files. Start with: lstinv example",
@@ -59,3 +61,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         _output.complain("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         sys.exit(BAD_INPUT)
+    except Exception:
+        traceback.print_exc()
+        sys.exit(INTERNAL_ERROR)

@@ -19,8 +19,10 @@ if TYPE_CHECKING:
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp")
 
 
-def prepare(path: Path) -> None:
-    """Refuse, before any work, a picture that could not be written."""
+def prepare(path: Path, curves: int = 1) -> None:
+    """Refuse, before any work, a picture that could not be drawn or written."""
+    if curves > plot._MOST_GROUPS:
+        raise ValueError(f"--plot draws at most {plot._MOST_GROUPS} curves, and the other keys would need {curves}")
     if path.suffix[1:].lower() not in _FORMATS:
         raise ValueError(f"--plot takes a file name that ends in .{', .'.join(_FORMATS)}, not {path.name!r}")
     _files.destination(path)

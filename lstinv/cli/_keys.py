@@ -15,7 +15,7 @@ from lstinv.cli._units import PerSecond, Seconds
 
 Data: TypeAlias = dict[str, Any]
 
-# Every queue answers to these two keys. Where a law or a process stands in place of the number, it is sped up.
+# Where a process or a law stands in place of one of these rates, setting the rate speeds it up.
 _RATES = {"arrival_rate": "arrivals", "service_rate": "service"}
 
 

@@ -45,7 +45,7 @@ def _range(data: dict[str, Any], key: str, between: str | None) -> tuple[Any, An
     sample = _keys.quantity(data, key, 1) if start is None else start
     kind = type(sample)
     if kind is int:
-        return 1, max(_MOST_COUNT, 4 * sample), sample
+        return min(1, sample), max(_MOST_COUNT, 4 * sample), sample
     if kind is _units.Probability:
         return kind(0), kind(1 - 1e-9), start
     if not start or start < 0:
@@ -94,6 +94,8 @@ def plan(
     loaded = _modelfile.load(file, settings)
     _answers.require_objectives(loaded)
     low, high, start = _range(loaded.data, vary, between)
+    if vary.endswith("size") and not loaded.document.model.sizes_are_times:
+        low, high = float(low), float(high)  # a length, which prints with no unit
     integer = isinstance(low, int)
     if smallest is None:
         smallest = _more_is_safer(vary, low)

@@ -53,7 +53,7 @@ def sweep(
 
     loaded = _modelfile.load(file, settings)
     grid = _grid.grid_of(loaded, over)
-    journal = Journal(output, grid.columns)
+    journal, first = Journal(output, grid.columns), next(iter(grid.axes))
     if output.resolve() == file.resolve() or (plot is not None and plot.resolve() == output.resolve()):
         raise ValueError(f"the model file, the table and the plot must be different files, but {output} is named twice")
     if workers is not None and cluster is not None:
@@ -61,7 +61,7 @@ def sweep(
     if plot is not None:
         from lstinv.cli import _figures
 
-        _figures.prepare(plot)
+        _figures.prepare(plot, len(grid) // len(grid.axes[first]))
     try:
         with _connected(cluster) as client:
             statuses = grid.write(journal, resume, workers, client, None)
@@ -78,8 +78,7 @@ def sweep(
     if plot is not None:
         import pandas as pd
 
-        key = next(iter(grid.axes))
         table = pd.read_csv(output, float_precision="round_trip")
-        _figures.save(_figures.swept(loaded, table, key, _unit(grid.axes[key])), plot)
+        _figures.save(_figures.swept(loaded, table, first, _unit(grid.axes[first])), plot)
     if json:
         _present.conclude(loaded, [], {"output": str(output), "scenarios": len(grid), "statuses": dict(statuses)})

@@ -159,3 +159,9 @@ def test_the_demo_runs_as_a_module_without_the_slow_imports():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.decode().splitlines()}
     assert "numpy" in imported
     assert not imported & {"pandas", "matplotlib", "scipy.stats", "scipy.optimize"}
+
+
+def test_a_crash_is_not_mistaken_for_a_verdict(run, monkeypatch):
+    monkeypatch.setattr(models.MG1, "sojourn", lambda self: 1 / 0)
+    status, _, err = run("check", "worker.toml")
+    assert (status, "ZeroDivisionError" in err) == (70, True)

@@ -87,3 +87,9 @@ def test_bad_input_gets_one_line_and_no_file(run, over, message):
 
 def test_the_model_file_is_never_overwritten(run):
     assert run("sweep", "web-server.toml", "--over", "capacity=1,2", "-o", "web-server.toml").refused("named twice")
+
+
+def test_a_plot_of_too_many_curves_is_refused_before_the_work(run):
+    over = ["--over", "arrival_rate=1,2", "--over", "capacity=1:11:11"]
+    assert run("sweep", "web-server.toml", *over, "-o", "out.csv", "--plot", "out.png").refused("at most 10 curves")
+    assert not Path("out.csv").exists()
