@@ -13,9 +13,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from lstinv._errors import LimitError
+from lstinv._estimate import Best, Estimate
 from lstinv._jit import spread, summing_kernel
-from lstinv._types import EPS, Complexes, Mask, MomentKind, Reals
-from lstinv.distribution import Source, Truncated
+from lstinv._types import EPS, Complexes, Mask, MomentKind, Reals, Side
+from lstinv.distribution import Mixed, Settings, Source, Truncated
 from lstinv.models._feedback_passes import PASS_LIMIT, Passes
 from lstinv.models._first_zero import first_zero
 
@@ -68,6 +69,30 @@ class PassTime(Source):
         return values
 
     @cached_property
+    def _groups(self) -> Source | None:
+        """The customers by octave of passes. Far out, each group has a saddle point of its own; the whole has none."""
+        if np.count_nonzero(self._shares) < 2:
+            return None
+        counts = np.arange(1, len(self._shares) + 1)
+        octaves = np.frexp(counts)[1]
+        groups = [(self._shares * (octaves == octave))[octaves <= octave] for octave in np.unique(octaves)]
+        groups = [np.trim_zeros(group, "b") for group in groups if group.any()]
+        parts = [PassTime(self._pass_load, self._pass_mean, self._passes, group / group.sum()) for group in groups]
+        for part in parts:
+            part._groups = None
+        return Mixed(parts, [group.sum() for group in groups])
+
+    def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
+        best = Best(len(t), settings.rtol, settings.atol)
+        best.offer(best.open, super().evaluate(side, t, settings))
+        if best.open.any() and self._groups is not None:
+            best.offer(best.open, self._groups.evaluate(side, t[best.open], settings))
+        return best.estimate()
+
+    def log_small(self, side: Side, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
+        return (self._groups or super()).log_small(side, t, settings)
+
+    @cached_property
     def abscissa(self) -> float:
         def converges(s: Reals) -> Mask:
             return self._solve(s + 0j)[2].real > 0
@@ -109,12 +134,13 @@ def _recur(
     sums from the chain's state. Left of 0, where 1 / LST may be tiny, it is M_k + Σ N_i later(k − i), which keeps its
     relative accuracy.
     """
-    count, stages = len(shares), len(transitions)
+    count, stages, stretch = len(shares), len(transitions), 1 / idle
     result, past = np.zeros((3, len(z)), dtype=np.complex128), np.empty((2, count if len(table) else 0))
     state, moved = np.empty(stages, dtype=np.complex128), np.empty(stages, dtype=np.complex128)
     for point in range(len(z)):
         level, total, lst, tail, positive = 1.0 + 0j, 0j, 0j, 0j, 1.0
-        state[:] = 0.0
+        for i in range(stages):
+            state[i] = 0.0
         for k in range(count):
             total += level
             step = z[point] * level
@@ -128,8 +154,9 @@ def _recur(
                 moved[i] = step
                 for j in range(stages):
                     moved[i] += transitions[i, j] * state[j]
-            state, moved = moved, state
-            inverse = 1 + z[point] * total / idle
+            for i in range(stages):
+                state[i] = moved[i]
+            inverse = 1 + z[point] * total * stretch
             if z[point].real < 0:
                 inverse = level + (_recent(past, k + 1, later) if len(table) else 0j)
                 for i in range(stages):
@@ -137,8 +164,12 @@ def _recur(
                 positive = positive if inverse.real > 1e-290 else 0.0
             size = abs(inverse.real) + abs(inverse.imag)
             if shares[k] > 0:
-                term = shares[k] / inverse if size > 0 else complex(np.inf)
-                lst, tail = lst + term, tail + term * total / idle
+                unit = inverse.conjugate() * (1 / size)
+                term = unit * (shares[k] / (size * (unit.real**2 + unit.imag**2)))
+                lst, tail = lst + term, tail + term * total * stretch
+            if size < 1e-290:  # the LST is out of range
+                lst = tail = complex(np.inf)
+                break
             faded = z[point].real > 0 and size > 1e18 and left[k + 1] < 1e-20 * size * abs(lst)
             if faded or not size < 1e280:  # those who stay longer add nothing to the LST
                 tail += left[k + 1] / z[point]

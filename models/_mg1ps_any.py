@@ -22,7 +22,6 @@ _TERM_LIMIT = 32  # atoms of each T(x) that are added up rather than inverted
 class AnySize(Source):
     """It answers through a discretisation of the sizes that suits the tolerance asked for."""
 
-    term_limit = 2**12
     advice = (
         "The time is too near a kink or an atom that the job-size law leaves, or too far out in a tail for an average "
         "over sizes: a looser rtol or a larger atol may do"
@@ -31,6 +30,8 @@ class AnySize(Source):
     def __init__(self, queue: Queue, rtol: float) -> None:
         self.queue, self.delay, self.abscissa, self._rtol = queue, queue.sizes.least, 0.0, rtol
         self.noise = EPS * (32 + 2 / (1 - queue.load))
+        # Past these many terms a sum would only be chasing the small atoms that are smoothed.
+        self.term_limit = 2**10 if queue.sizes.discrete else 2**14
         self._levels: dict[int, _Level] = {}
 
     @cached_property
@@ -71,7 +72,7 @@ class AnySize(Source):
         if not sizes.rough:
             return 0
         first, ratio = self._series
-        while terms < _TERM_LIMIT and (not sizes.discrete or (first * ratio**terms).max() > 1e-3 * self._rtol):
+        while terms < _TERM_LIMIT and (not sizes.discrete or (first * ratio**terms).max() > 1e-2 * self._rtol):
             terms *= 2
         return terms
 
@@ -101,7 +102,7 @@ class AnySize(Source):
         places, masses = self._unlisted.places, self._unlisted.masses
         if not len(places):
             return np.zeros(len(t))
-        bounds = np.searchsorted(places, np.outer(t, [0.7, 1.05]))
+        bounds = np.searchsorted(places, np.outer(t, [0.45, 1.05]))
         largest = np.maximum.reduceat(np.append(masses, 0.0), bounds.ravel())[::2]
         return np.where(bounds[:, 0] < bounds[:, 1], largest, 0.0)
 

@@ -68,8 +68,8 @@ class Contour:
             return self._chunk(line, -1 - chunk)[::-1].conj()
         values = self._chunks.get((line, chunk))
         if values is None:
-            first = (_GAP + line + 1j * _SPACING * (chunk * _CHUNK + 0.5)) / self.size
-            values = self._chunks[line, chunk] = self.exponent.along(first, _SPACING / self.size, _CHUNK)
+            theta = _GAP + line + 1j * _SPACING * (chunk * _CHUNK + np.arange(_CHUNK) + 0.5)
+            values = self._chunks[line, chunk] = self.exponent.busy(theta / self.size)
         return values
 
     def _integral(self, s: Complexes, roots: Complexes, sharpness: int, power: int) -> Complexes:
@@ -134,6 +134,7 @@ class Contour:
 
 
 def _in_pieces(gaps: Complexes, starts: Integers, counts: Integers, table: Reals, rise: Reals) -> Complexes:
+    starts, counts = np.ascontiguousarray(starts), np.ascontiguousarray(counts)
     rows = max(1, 2**25 // int(counts.sum(axis=1).max()))
     pieces = [slice(start, start + rows) for start in range(0, len(gaps), rows)]
     return np.concatenate(
@@ -145,8 +146,9 @@ def _in_pieces(gaps: Complexes, starts: Integers, counts: Integers, table: Reals
 def _window_sums(gaps: Complexes, starts: Integers, counts: Integers, table: Reals, rise: Reals) -> Complexes:
     """Σ window × weight / (d (d − lead)) over two runs of nodes, where d = gap + i height."""
     sums, edge = np.zeros(len(gaps), dtype=np.complex128), len(rise)
-    window = np.ones(counts.max())
-    window[:edge] = rise
+    window = np.ones(table.shape[1])
+    for k in range(edge):
+        window[k] = rise[k]
     for i in range(len(gaps)):
         for run in range(2):
             first, count = starts[i, run], counts[i, run]
@@ -165,5 +167,6 @@ def _window_sums(gaps: Complexes, starts: Integers, counts: Integers, table: Rea
                 total_re += (weight_re[k] * product_re + weight_im[k] * product_im) * factor
                 total_im += (weight_im[k] * product_re - weight_re[k] * product_im) * factor
             sums[i] += complex(total_re, total_im)
-            window[count - edge : count] = 1.0
+            for k in range(edge):
+                window[count - 1 - k] = 1.0
     return sums

@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from lstinv._errors import LimitError
-from lstinv._estimate import Estimate
+from lstinv._estimate import Best, Estimate
 from lstinv._types import EPS, Complexes, Mask, MomentKind, Reals, Side
 from lstinv.distribution import Atoms, Settings, Source, common_step
 from lstinv.distribution._atoms import NEAR
 from lstinv.distribution._moments import better, from_lst, shifted
 from lstinv.models._first_zero import first_zero
 from lstinv.models._mg1ps_contour import Contour
+from lstinv.models._mg1ps_layers import LAYER_LIMIT, Layers
 from lstinv.models._mg1ps_moments import deficits, from_deficits
 from lstinv.models._mg1ps_queue import Queue
 from lstinv.models._mg1ps_roots import Exponent
@@ -24,6 +25,7 @@ from lstinv.models._mg1ps_stages import Stages
 ATOM_LIMIT = 2**21
 _LATTICE_STEPS = 256  # within the job; the nested atoms of a finer lattice with many sizes are smoothed
 _FEW_SIZES = 8
+_FEW_PHASES = 6  # with more, the contour is the cheaper way to most values
 
 
 def given_size(queue: Queue, size: float, rtol: float) -> Source:
@@ -66,7 +68,7 @@ class _Time(Source):
         step = step if size / step <= 32 else size
         if size > 2 * sizes.mean:
             frequency, lst = sizes.pulse
-            if lst.real > 0.05 and rate * size * (1 - lst.real) < 60:
+            if lst.real > 0.1 and rate * size * (1 - lst.real) < 60:
                 period = 2 * np.pi / (frequency + rate * lst.imag)
                 if self._atom_series()[1] < 1e-12 and (not edges or rate * size > 30):
                     return float(period)
@@ -85,7 +87,8 @@ class _Time(Source):
         values, errors = (part[:, 0] * units for part in from_deficits(kind, *series))
         errors += EPS * np.arange(order + 1) * np.abs(values) / (1 - self.queue.load)
         if kind == "raw" and not (errors <= 1e-10 * values).all():  # the series alternates, which tells at high orders
-            return better((values, errors), shifted(from_lst(self, order), self.delay))
+            found = better((values, errors), shifted(self.moments("central", order), self._mean))
+            return better(found, shifted(from_lst(self, order), self.delay))
         return values, errors
 
 
@@ -100,9 +103,17 @@ class _StageTime(_Time):
     def __init__(self, queue: Queue, size: float, stages: Stages) -> None:
         self._stages, self.noise = stages, stages.noise(size)
         super().__init__(queue, size)
+        self._contour = Contour(self._exponent, size, 1e-14) if len(stages.feed) > _FEW_PHASES else None
+        self.noise += self._contour.noise if self._contour else 0.0
 
     def _transforms_at(self, s: Complexes) -> tuple[Complexes, Complexes]:
-        return self._stages.transforms(s, np.full(len(s), self.delay))
+        if self._contour is None:
+            return self._stages.transforms(s, np.full(len(s), self.delay))
+        lst, tail = self._contour.transforms(s)
+        steep = ~(np.abs(lst) * np.exp(-s.real * self.delay) < 3)  # where the contour's absolute accuracy won't do
+        if steep.any():
+            lst[steep], tail[steep] = self._stages.transforms(s[steep], np.full(steep.sum(), self.delay))
+        return lst, tail
 
     def _atom_series(self) -> tuple[float, float]:
         quiet = math.exp(-self.queue.rate * self.delay)
@@ -155,8 +166,18 @@ class _GeneralTime(_Time):
     def atom_error(self) -> float:
         return self._unlisted()
 
+    @cached_property
+    def _layers(self) -> Layers | None:
+        smooth = self.step == self.delay and not self.queue.sizes.rough and self.queue.rate * self.delay < 30
+        return Layers(self.queue, self.delay, *self._atom_series()) if smooth else None
+
     def _invert(self, side: Side, t: Reals, settings: Settings) -> Estimate:
-        return super().evaluate(side, t, settings)
+        best, early = Best(len(t), settings.rtol, settings.atol), (t > self.delay) & (t < LAYER_LIMIT * self.delay)
+        if self._layers and early.any() and not settings.forced:
+            best.offer(early, self._layers.evaluate(side, t[early], settings))
+        if best.open.any():
+            best.offer(best.open, super().evaluate(side, t[best.open], settings))
+        return best.estimate()
 
     def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
         found = self._invert(side, t, settings.within(0.9 * settings.rtol, settings.atol))

@@ -41,7 +41,7 @@ def _on_line(exponent: Exponent, x: Reals, unit: float, orders: Reals, line: flo
 
     heights = _SPACING * (np.arange(count) + 0.5)
     theta, load = line + 1j * heights, exponent.load
-    busy = exponent.along(theta[0] / unit, _SPACING / unit, count)
+    busy = exponent.busy(theta / unit)
     waiting = log1p((busy - load) / (1 - busy))
     powers = np.exp(-np.outer(orders + 1, np.log(theta / line)))
     terms = np.expm1(np.outer(orders - 1, waiting)) * powers

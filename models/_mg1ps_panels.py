@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from lstinv._types import Reals
+from lstinv._types import Integers, Reals
 
 ORDER = 16  # nodes on a panel
 
@@ -19,6 +19,14 @@ def _gauss() -> tuple[Reals, Reals, Reals]:
     return (nodes + 1) / 2, weights / 2, analysis
 
 
+def _basis(u: Reals, count: int) -> Reals:
+    """The first Legendre polynomials at u, along a new first axis."""
+    from scipy.special import legendre_p_all
+
+    values: Reals = legendre_p_all(count - 1, u)[0]
+    return values
+
+
 def gauss_rule(lows: Reals, widths: Reals) -> tuple[Reals, Reals]:
     """Nodes and weights, with a row for each panel."""
     nodes, weights, _ = _gauss()
@@ -28,6 +36,13 @@ def gauss_rule(lows: Reals, widths: Reals) -> tuple[Reals, Reals]:
 def coefficients(values: Reals) -> Reals:
     """The Legendre series through values at the nodes, which lie along the last axis."""
     return values @ _gauss()[2]
+
+
+def interpolation(edges: Reals, x: Reals) -> tuple[Integers, Reals]:
+    """For increasing x: where each panel's begin, and the weight of each of its nodes, in rows, in the value at x."""
+    panel = np.searchsorted(edges[1:-1], x, side="left")
+    basis = _basis(2 * (x - edges[panel]) / np.diff(edges)[panel] - 1, ORDER)
+    return np.searchsorted(panel, np.arange(len(edges))), np.ascontiguousarray(_gauss()[2] @ basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +58,9 @@ class Panels:
     def __call__(self, x: Reals) -> Reals:
         panel = np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.edges) - 2)
         low, high = self.edges[panel], self.edges[panel + 1]
-        basis = legendre.legvander(np.clip(2 * (x - low) / (high - low) - 1, -1.0, 1.0), self.series.shape[-1] - 1)
+        basis = _basis(np.clip(2 * (x - low) / (high - low) - 1, -1.0, 1.0), self.series.shape[-1])
         series = self.series[panel] if self.series.ndim == 2 else self.series[np.arange(len(x))[:, None], panel]
-        values: Reals = np.einsum("...k,...k->...", basis, series)
+        values: Reals = np.einsum("k...,...k->...", basis, series)
         return values
 
     def above(self, beyond: float = 0.0) -> "Panels":

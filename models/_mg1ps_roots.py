@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lstinv._special import decay_mean
 from lstinv._types import Complexes, Reals
-from lstinv.distribution import Atoms, Source
+from lstinv.distribution import Atoms, Source, tail_from
+from lstinv.models._mg1ps_kernels import point_sums
 
 _STEP_LIMIT = 400
+_FEW_POINTS = 4  # not worth loading a kernel for
 _CIRCLE = 12  # points, at a twelfth of the distance to the axis: the Taylor series' aliases are below 12⁻¹²
 
 
@@ -29,24 +30,14 @@ class Exponent:
         """1 − φ(θ) / θ = λ ∫ exp(−θx) B̄(x) dx, which is ρ at 0."""
         sizes = self.sizes
         if isinstance(sizes, Source):
-            tail = sizes.tail(theta)
-            if sizes.delay:
-                tail = sizes.delay * decay_mean(theta * sizes.delay) + np.exp(-theta * sizes.delay) * tail
-            return self.rate * tail
-        total, rows = np.empty(len(theta), dtype=complex), max(1, 2**16 // max(1, len(sizes)))
-        for start in range(0, len(theta), rows):
-            total[start : start + rows] = np.expm1(-np.outer(theta[start : start + rows], sizes.places)) @ sizes.masses
-        return self.rate * (self.beyond - total) / theta
-
-    def along(self, first: complex, spacing: float, count: int) -> Complexes:
-        """`busy` at first + i k spacing. For many points the phases factor, and the sum is a matrix product."""
-        theta, sizes = first + 1j * spacing * np.arange(count), self.sizes
-        if isinstance(sizes, Source) or len(sizes) <= 16:
-            return self.busy(theta)
-        width = math.isqrt(count)
-        coarse = np.exp(-np.outer(theta[::width], sizes.places)) * sizes.masses
-        lst = coarse @ np.exp(np.outer(sizes.places, -1j * spacing * np.arange(width)))
-        values: Complexes = self.rate * (self.beyond + sizes.masses.sum() - lst.ravel()[:count]) / theta
+            return self.rate * tail_from(sizes, 0.0, theta)
+        if len(sizes) <= _FEW_POINTS:
+            total = np.expm1(-np.outer(theta, sizes.places)) @ sizes.masses
+        else:
+            rows = max(1, 2**26 // len(sizes))
+            pieces = [np.array(theta[start : start + rows]) for start in range(0, max(len(theta), 1), rows)]
+            total = np.concatenate([point_sums(piece, sizes.places, sizes.masses) for piece in pieces])
+        values: Complexes = self.rate * (self.beyond - total) / theta
         return values
 
     def _guess(self, s: Complexes) -> Complexes:

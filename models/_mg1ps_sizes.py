@@ -21,6 +21,7 @@ class Sizes:
         self.source, self.mean = source, mean
         self.atoms: Atoms = self.source.atoms
         self.least, self.greatest = float(self.source.delay), float(self.source.end)
+        self.unit = self.least or mean  # octaves of sizes begin at this times the powers of two
         self.discrete = bool(self.atoms.masses.sum() > 1 - 1e-11)
 
     def exact(self, side: Side, x: Reals) -> tuple[Reals, Reals]:
@@ -36,7 +37,7 @@ class Sizes:
     @cached_property
     def _support(self) -> Reals:
         """Octave edges that span the part of the law that has a density."""
-        edges = self.mean * 2.0 ** np.arange(*_OCTAVES)
+        edges = np.ldexp(self.unit, np.arange(*_OCTAVES) + round(math.log2(self.mean / self.unit)))
         sf, error = self._sf(edges)
         first = max(int(np.argmax(sf[0] - sf > 0)) - 3, 0)  # below this lies less than a rounding error of mass
         last = min(int(np.count_nonzero(np.minimum.accumulate(sf - 2 * error) > 1e-200)), len(edges) - 1)
@@ -110,22 +111,32 @@ class Sizes:
         s = s[top + 1 : top + 2] + 0.1j * offset / self.mean
         return float(s[0].imag), complex((self.source.lst(s) * np.exp(-s * self.least))[0])
 
+    def joints(self, low: float, high: float) -> Reals:
+        """A few points in a range at which the law may have a kink: its ends, and its heaviest atoms."""
+        points = np.array([self.greatest, *self.atoms.places[self.atoms.masses > 0.05]])
+        return points[(points > low * 1.001) & (points < high / 1.001)]
+
     def panels(self, low: float, high: float) -> tuple[Reals, Reals]:
         """The starts and widths of the density's panels within a range, less those that are empty."""
         edges = np.unique(np.clip(self.density.edges, low, high))
         mass = -np.diff(self.above(edges))
-        live = mass > 1e-15 * mass.sum() if len(mass) and mass.sum() > 0 else np.zeros(len(mass), dtype=bool)
+        live = mass > (1e-16 * abs(mass.sum()) if high <= 2 * low else 0.0)
         return edges[:-1][live], np.diff(edges)[live]
 
     def rule(self, low: float, high: float, width: float, points: Atoms) -> tuple[Reals, Reals]:
-        """Nodes and masses for sizes in (low, high], on panels no wider than ``width``."""
+        """Increasing nodes and their masses for sizes in (low, high], on panels no wider than ``width``."""
         starts, widths = self.panels(low, high)
         parts = np.maximum(np.ceil(widths / width - 1e-9), 1).astype(int)
         rank = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
         widths = np.repeat(widths / parts, parts)
         nodes, weights = (part.ravel() for part in gauss_rule(np.repeat(starts, parts) + rank * widths, widths))
         inside = slice(*np.searchsorted(points.places, [low, high], side="right"))
-        return np.append(nodes, points.places[inside]), np.append(weights * self.density(nodes), points.masses[inside])
+        nodes, masses = (
+            np.append(nodes, points.places[inside]),
+            np.append(weights * self.density(nodes), points.masses[inside]),
+        )
+        order = np.argsort(nodes, kind="stable")
+        return nodes[order], masses[order]
 
 
 def condensed(atoms: Atoms, width: float, length: float = math.inf) -> Atoms:

@@ -32,14 +32,17 @@ class Stages:
 
     def noise(self, size: float) -> float:
         """Rounding in K acts like a change of ρ, whose effect grows with the size until the queue has relaxed."""
-        return EPS * (6 + min(2 * self.rate * size, 4 / (1 - self.load)))
+        return EPS * (16 + min(2 * self.rate * size, 4 / (1 - self.load)))
 
     def transforms(self, s: Complexes, sizes: Reals) -> tuple[Complexes, Complexes]:
         """E exp(−s (T(x) − x)) and the transform of its tail, for pairs of s and x."""
         count = _LANES * max(1, 2**26 // (_LANES * 20 * (len(self.feed) + 1) ** 3))
         pieces = [slice(start, start + count) for start in range(0, len(s), count)]
         s, readout = np.ascontiguousarray(s, dtype=complex), self.residual / (1 - self.load)
-        parts = spread(lambda part: _transforms(s[part], sizes[part], self.feed, self.drift, readout), pieces)
+        norm = float(np.abs(self.drift).sum(axis=1).max())
+        parts = spread(
+            lambda part: _transforms(s[part], sizes[part], self.feed, self.drift, readout, norm, self.rate), pieces
+        )
         lst, tail = np.concatenate(parts, axis=1)
         return lst, np.where(s == 0, sizes * self.load / (1 - self.load), tail)
 
@@ -89,7 +92,9 @@ def _multiply(work: Reals, left: int, right: int, out: int, n: int) -> None:
 
 
 @kernel
-def _transforms(s: Complexes, sizes: Reals, feed: Reals, drift: Reals, readout: Reals) -> Complexes:
+def _transforms(
+    s: Complexes, sizes: Reals, feed: Reals, drift: Reals, readout: Reals, norm: float, rate: float
+) -> Complexes:
     """Scale and square N = [[0, s λ α], [1, K − s]] x.
 
     A lane holds exp(N) − I while u is near 1, so that slow modes lose nothing to fast ones. After that it holds
@@ -99,9 +104,6 @@ def _transforms(s: Complexes, sizes: Reals, feed: Reals, drift: Reals, readout: 
     row, area = 2 * _LANES, 2 * _LANES * n * n
     work, result = np.zeros(3 * area), np.empty((2, len(s)), dtype=np.complex128)
     short, power = np.empty(_LANES), np.empty(_LANES)
-    norm, rate = 0.0, feed.sum()
-    for i in range(n - 1):
-        norm = max(norm, np.abs(drift[i]).sum())
     for start in range(0, len(s), _LANES):
         used, largest = min(_LANES, len(s) - start), 1 / 16
         for lane in range(used):
@@ -123,13 +125,16 @@ def _transforms(s: Complexes, sizes: Reals, feed: Reals, drift: Reals, readout: 
             work[held + entry] = work[entry]
         for degree in range(_DEGREE, 1, -1):
             matrix = work[held : held + area]
-            matrix *= 1 / degree
+            share = 1 / degree
+            for entry in range(area):
+                matrix[entry] *= share
             for i in range(n):
                 for lane in range(_LANES):
                     matrix[row * (i * n + i) + lane] += 1.0
             _multiply(work, 0, held, spare, n)
             held, spare = spare, held
-        short[:], power[:] = 2.0, 0.0
+        for lane in range(_LANES):
+            short[lane], power[lane] = 2.0, 0.0
         for _ in range(squarings):
             _multiply(work, held, held, spare, n)
             for entry in range(2 * n * n):
@@ -147,7 +152,8 @@ def _transforms(s: Complexes, sizes: Reals, feed: Reals, drift: Reals, readout: 
                 elif not short[lane] and not 1e-40 < size < 1e40:
                     exponent = math.frexp(size)[1]
                     power[lane] += exponent
-                    work[held + lane : held + area : _LANES] *= math.ldexp(1.0, -exponent)
+                    for entry in range(held + lane, held + area, _LANES):
+                        work[entry] *= math.ldexp(1.0, -exponent)
         for lane in range(used):
             total = 0j
             for i in range(1, n):

@@ -81,7 +81,11 @@ class MG1PS:
         places = sizes.atoms.places
         if size is None and sizes.discrete and len(places) == 1:
             size = sizes.least
-        few = sizes.discrete and len(places) <= _FEW_SIZES and common_step(places.tolist()) is not None
+        few = (
+            sizes.discrete
+            and len(places) <= _FEW_SIZES
+            and common_step(places[:-1].tolist() if places[:-1].any() else [1.0]) is not None
+        )
         tolerance = _SAMPLED if sizes.discrete and len(places) > 1 else _GENERAL
         if size is not None and (queue.stages is not None or (sizes.discrete and size <= sizes.least)):
             tolerance = _EXACT
