@@ -27,8 +27,7 @@ def _invert(question: Question, density: bool, time: float, settings: Settings) 
     # Paths with no jump give S(t) its atoms. They are taken out of the transform, and counted directly.
     arrival, service = question.rates.upto(time, question.unit, events=1500)
     still = question.found.masses * np.exp(-arrival.totals[-1] - (1 - 1 / present) * service.totals[-1])
-    if arrival.edges[-1] < time:  # only a job that is alone can still be undisturbed
-        still = still * 0.0
+    still *= arrival.edges[-1] == time  # after so many events, what little is left may stay in the transform
     present, still = present[still > 0], still[still > 0]
 
     def transform(theta: Complexes) -> Complexes:
@@ -39,7 +38,7 @@ def _invert(question: Question, density: bool, time: float, settings: Settings) 
                 1 / present
             )
             return flux
-        return (window.p.sum(axis=1) - atoms.sum(axis=1)) / theta
+        return np.asarray((window.p.sum(axis=1) - atoms.sum(axis=1)) / theta)
 
     found = invert_values(transform, np.array([size]), settings)
     waiting = 0.0 if density else still[present * size > time * (1 + NEAR)].sum()
@@ -50,7 +49,7 @@ def _invert(question: Question, density: bool, time: float, settings: Settings) 
 def _attained(question: Question, theta: Complexes, time: float) -> Window:
     """E[exp(−θ S(t)); k others present]."""
     killing = np.concatenate([[_TILT / question.size, max(theta.real.min(), 0.0)], theta])
-    window = Window(0.0, question.found.first, np.outer(np.ones(len(killing), dtype=complex), question.found.masses))
+    window = Window(0.0, question.found.first, np.ones((len(killing), 1), dtype=complex) * question.found.masses)
     stretches = question.rates.stretches(0.0, time, question.unit)
     for panel in (panel for stretch in stretches for panel in forward.panels(*stretch)):
         while window.time < panel.end:

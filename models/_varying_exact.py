@@ -1,5 +1,6 @@
 """The exact law of the sojourn time under changing rates, and the choice among the three ways to it."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -35,11 +36,28 @@ def exact_source(question: Question) -> Source:
         # With no arrivals and nobody to leave, the law is one atom.
         certain = len(question.found.masses) == 1 and not rates[0] and source.atoms.masses.sum() == 1
         return Discrete(source.atoms) if certain else source
-    steady = Steady(question, *rates)
+    steady = _Backed(question, *rates)
     if (outlasts := steady.outlasts(change)) > NEGLIGIBLE / 1e3:
         return Varying(question, steady, change)
     steady.doubt += outlasts + 1e-300 * (change < math.inf)
     return steady
+
+
+class _Backed(Steady):
+    """Where the closed form is hard to invert, as on the kinks of a tiny job, the general methods get a turn."""
+
+    @cached_property
+    def _general(self) -> "Varying":
+        return Varying(self.question, None, 0.0)
+
+    def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
+        best = Best(len(t), settings.rtol, settings.atol)
+        best.offer(slice(None), super().evaluate(side, t, settings))
+        coarse = best.error > 1e-8 * np.abs(best.value) + 1e-13 / (self.scale if side == "pdf" else 1.0)
+        if not settings.forced and (missed := best.open & (coarse | np.isnan(best.value))).any():
+            with contextlib.suppress(LimitError):  # the first answer then stands, with its error bar
+                best.offer(missed, self._general.evaluate(side, t[missed], settings))
+        return best.estimate()
 
 
 class Varying(IntegratedSource):
@@ -60,9 +78,11 @@ class Varying(IntegratedSource):
         found = question.found
         spread = math.sqrt(found.masses @ (found.present * question.size - question.unit) ** 2)
         self.scale = max(question.unit + 3 * spread - question.size, question.size / 2)
-        self._lattices: dict[bool, Lattices] = {}
+        self._early: Lattices | None = None
+        self._late: Lattices | None = None
         self._sweeps: dict[float, Sweep] = {}
         self._few_until = math.inf  # until it is known
+        self._about: _About | None = None
 
     @cached_property
     def atoms(self) -> Atoms:  # type: ignore[override]
@@ -99,7 +119,7 @@ class Varying(IntegratedSource):
 
     def _refine(self, side: Side, t: Reals, among: Mask, best: Best, settings: Settings) -> None:
         """Try the lattice and the series, each first where it is at home, for as long as more resolution would help."""
-        few, wanting = self._few_events(t, among), among.copy()
+        (early, few), wanting = self._few_events(t, among), among.copy()
 
         def offer(where: Mask, found: tuple[Reals, Reals, Reals], method: str) -> None:
             value, blur, floor = found
@@ -125,22 +145,21 @@ class Varying(IntegratedSource):
                 frequency *= 2
 
         if few.any():
-            lattices = self._lattices[True]
-            by_lattice(lattices, few, max(_MAX_UPDATES / 8, _least_cost(lattices)))
+            by_lattice(early, few, max(_MAX_UPDATES / 8, _least_cost(early)))
             by_series(few, 2 * _LOWEST, 2 * _LOWEST)
             if (few & wanting).any():
-                by_lattice(lattices, few, _MAX_UPDATES)
+                by_lattice(early, few, _MAX_UPDATES)
         by_series(~few, _LOWEST, math.inf)
         if (rough := wanting & ~few).any():
-            question, late = self._question, self._lattices.get(False)
+            question, late = self._question, self._late
             if late is None or late.horizon < t[rough].max():
                 rates = question.rates.upto(t[rough].max(), question.unit, events=100 * _FEW)
-                self._lattices[False] = late = Lattices(*rates, question.size, question.found)
+                self._late = late = Lattices(*rates, question.size, question.found)
             by_lattice(late, rough & (t <= late.horizon), _MAX_UPDATES)
 
-    def _few_events(self, t: Reals, among: Mask) -> Mask:
-        """Which times are the lattice's. Its horizon is taken on to the last of them."""
-        question, lattices = self._question, self._lattices.get(True)
+    def _few_events(self, t: Reals, among: Mask) -> tuple[Lattices, Mask]:
+        """The lattices for the times that see few events, and which times those are."""
+        question, lattices = self._question, self._early
         # So few events cannot hold a job for longer than this.
         longest = (question.found.present[-1] + reach(_FEW, 0.0)) * question.size
         wanted = min(t[among].max(), self._few_until, longest)
@@ -148,8 +167,8 @@ class Varying(IntegratedSource):
             rates = question.rates.upto(wanted, question.unit, events=_FEW)
             if rates[0].edges[-1] < wanted:
                 self._few_until = rates[0].edges[-1]
-            self._lattices[True] = lattices = Lattices(*rates, question.size, question.found)
-        return among & ((t <= lattices.horizon) | (lattices.horizon >= longest))
+            self._early = lattices = Lattices(*rates, question.size, question.found)
+        return lattices, among & ((t <= lattices.horizon) | (lattices.horizon >= longest))
 
     def _sweep(self, frequency: float, time: float) -> Sweep | None:
         """None if it is past the limit, and a lower frequency has given some answer."""
@@ -165,9 +184,9 @@ class Varying(IntegratedSource):
     def moments(self, kind: MomentKind, order: int) -> _moments.Moments:
         if kind == "cumulant":
             return super().moments(kind, order)
-        known = self.__dict__.get("_about")
+        known = self._about
         if known is None or len(known[1]) <= order:
-            known = self.__dict__["_about"] = self._moments_about(max(order, 4))
+            known = self._about = self._moments_about(max(order, 4))
         centre, values, errors = known
         about = values, errors
         values, errors = _moments.shifted(about, centre) if kind == "raw" else _moments.central_from_raw(about)

@@ -15,7 +15,7 @@ from lstinv.models._varying_rates import Rates
 MAX_BACKLOG = 100_000
 MAX_WORK = 3e10  # updates of one state, for one pass in time
 NEGLIGIBLE = 1e-17  # a state with less probability leaves the window
-_STEP_COST = 1e5  # a step's bookkeeping, in updates
+_STEP_COST = 2e5  # a step's bookkeeping, in updates
 _TILTS = 2.0 ** np.linspace(-3, 5, 17)
 _RISE, _FALL = np.expm1(_TILTS), np.expm1(-_TILTS)
 
@@ -36,7 +36,7 @@ class Window:
         return Window(self.time, self.first + low, self.p[:, low:high], self.work)
 
     def afford(self, progress: float, task: str) -> None:
-        """Refuse as soon as the pace so far shows that the whole is out of reach. The first steps may be the dearest."""
+        """Refuse once the pace so far puts the whole out of reach, allowing for a dear start."""
         backlog = self.first + self.p.shape[1]
         check_backlog(backlog - self.p.shape[1] // 2)
         if self.work > MAX_WORK * min(1.0, max(1.5 * progress, 1 / 12)):
@@ -104,7 +104,7 @@ def reach(forward: float, backward: float) -> int:
     if forward <= 0:
         return 0
     growth = np.maximum(0.0, forward * _RISE + max(backward, 0.0) * _FALL)
-    return math.ceil(((growth - math.log(NEGLIGIBLE)) / _TILTS).min())
+    return math.ceil(float(((growth - math.log(NEGLIGIBLE)) / _TILTS).min()))
 
 
 def step(window: Window, panel: Panel, killing: Complexes, *, events: float, turns: float, tagged: bool = True) -> Step:
@@ -180,13 +180,13 @@ def _follow(window: Window, rates: Rates, end: float, passed: float, at: float) 
     killing = np.zeros(1, dtype=complex)
     for stretch in rates.stretches(0.0, end, end if rates.declared else end / 8):
         for panel in panels(*stretch):
-            steps = 0
             while window.time < panel.end:
+                if (settled := _settled(window, panel)) is not None:
+                    window = settled
+                    break
                 window = step(window, panel, killing, events=128, turns=1, tagged=False).window
                 window = window.keep(window.p[0].real > NEGLIGIBLE)
                 window = Window(window.time, window.first, window.p / window.p.sum(), window.work)
-                if (steps := steps + 1) % 8 == 0 and _stationary(window, panel):
-                    window = Window(panel.end, window.first, window.p, window.work)
                 window.afford((passed + window.time) / at, f"following the queue to at = {at:g}")
     return window
 
@@ -200,13 +200,21 @@ def _distance(one: Window, other: Window) -> float:
     )
 
 
-def _stationary(window: Window, panel: Panel) -> bool:
-    """Whether constant rates have brought the queue to its geometric law, in the tail too."""
-    if len(panel.arrival) > 1 or len(panel.service) > 1 or panel.arrival[0] >= panel.service[0] or window.first:
-        return False
-    load, masses = panel.arrival[0] / panel.service[0], window.p[0].real
-    geometric = (1 - load) * load ** np.arange(len(masses))
-    return bool(np.all(np.abs(masses - geometric) <= 1e-11 * geometric + 10 * NEGLIGIBLE / (1 - load)))
+def _settled(window: Window, panel: Panel) -> Window | None:
+    """The geometric law at the end of a panel of constant rates, if the queue is sure to have reached it by then.
+
+    From state k, the distance to the law π falls below exp(−(√μ − √λ)² t) / √π_k.
+    """
+    if len(panel.arrival) > 1 or len(panel.service) > 1 or panel.arrival[0] >= panel.service[0]:
+        return None
+    load = max(panel.arrival[0] / panel.service[0], NEGLIGIBLE**2)
+    gap = panel.service[0] * (1 - math.sqrt(load)) ** 2
+    distance = -(math.log1p(-load) + (window.first + window.p.shape[1] - 1) * math.log(load)) / 2
+    if gap * (panel.end - window.time) < distance - math.log(NEGLIGIBLE):
+        return None
+    states = math.ceil(math.log(NEGLIGIBLE) / math.log(load))
+    check_backlog(states / 2)
+    return Window(panel.end, 0, (1 - load) * load ** np.arange(states)[None] + 0j, window.work)
 
 
 @dataclass(frozen=True, eq=False)

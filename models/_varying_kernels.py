@@ -91,8 +91,8 @@ def advance(
                 real_term = birth * now[i - one] + above * now[i + one] + stay * real + turn * imag
                 imag_term = birth * now[j - one] + above * now[j + one] + stay * imag - turn * real
                 new[i], new[j] = scale * real_term, scale * imag_term
-            for j in range(len(total)):
-                total[j] += now[j]
+            for k in range(len(total)):
+                total[k] += now[k]
             if len(up) > 1:
                 _convolve(product, history, up, m)
                 for i in range(begin, end):

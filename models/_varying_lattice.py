@@ -139,7 +139,7 @@ class Lattices:
         )
 
     def moments(self, order: int, levels: int) -> tuple[float, Reals, Reals]:
-        """A centre, the moments about it and their errors, in units of the size. The horizon must hold the whole law."""
+        """A centre, the moments about it and their errors, in units of the size. The law must end by the horizon."""
         ladder, sums = self._ladder(levels, 8), []
         centre = float(ladder[-1].total @ np.arange(len(ladder[-1].total))) / levels
         for masses in ladder:
@@ -174,9 +174,9 @@ def _read(masses: _Masses, side: Side, cell: Reals, places: Reals) -> Reals:
     if side == "pdf":
         return value * masses.levels
     if side == "cdf":
-        return value + np.cumsum(rest)[start]
+        return np.asarray(np.cumsum(rest)[start] + value)
     beyond = masses.beyond - masses.simple[len(rest) :].sum()
-    return -value + np.cumsum(np.append(rest[1:], beyond)[::-1])[::-1][start]
+    return np.asarray(np.cumsum(np.append(rest[1:], beyond)[::-1])[::-1][start] - value)
 
 
 def _romberg(rungs: Sequence[Reals], *, smooth: bool) -> tuple[Reals, Reals]:

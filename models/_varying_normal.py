@@ -47,7 +47,7 @@ class Normal(ClosedSource):
         return np.asarray(log_ndtr(z if side == "cdf" else -z))
 
     def quantile(self, lower: Reals, upper: Reals) -> Reals:
-        return self._mean + self._deviation * np.where(lower < upper, ndtri(lower), -ndtri(upper))
+        return np.asarray(self._mean + self._deviation * np.where(lower < upper, ndtri(lower), -ndtri(upper)))
 
     def exact_moments(self, order: int) -> list[Fraction]:
         mean, variance = Fraction(self._mean), Fraction(self._deviation) ** 2

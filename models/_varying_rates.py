@@ -18,11 +18,14 @@ from lstinv.models._varying_panels import Grid, Rate, horner, locate, stack, wid
 RateLike: TypeAlias = float | Schedule | Callable[[float], float]
 
 MAX_PANELS = 200_000  # in one stretch
-_PROBES = 512  # evenly spaced checks of a function in each stretch, which holds about half as many events
+_EVENTS = 256  # in one stretch of a function
+_PROBES, _FEWER_PROBES = 2048, 512  # checks of a function between its nodes, in each of the first stretches and later
 _RTOL = 1e-12
 _GRID = Grid(17)
 _DEGREE = 12  # the spare points test the fit
-_TO_POWERS = stack([Chebyshev.basis(n, [0, 1]).convert(kind=Polynomial).coef[None] for n in range(_DEGREE + 1)])
+_TO_POWERS = stack(
+    [np.array([Chebyshev.basis(n, [0, 1]).convert(kind=Polynomial).coef], float) for n in range(_DEGREE + 1)]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,25 +81,26 @@ class Rates:
         now = self.origin + t
         return _read("arrival_rate", self.arrival, now), _read("service_rate", self.service, now)
 
-    def between(self, start: float, end: float) -> tuple[Rate, Rate]:
+    def between(self, start: float, end: float, probes: int = _PROBES) -> tuple[Rate, Rate]:
         """Both rates on the same panels."""
-        arrival = _panels("arrival_rate", self.arrival, self.origin, start, end)
-        service = _panels("service_rate", self.service, self.origin, start, end)
+        arrival = _panels("arrival_rate", self.arrival, self.origin, start, end, probes)
+        service = _panels("service_rate", self.service, self.origin, start, end, probes)
         edges = np.union1d(arrival.edges, service.edges)
         return arrival.on(edges), service.on(edges)
 
     def stretches(self, start: float, end: float, unit: float) -> Iterator[tuple[Rate, Rate]]:
         """The rates from start to end, read only as they are asked for, in stretches that grow from ``unit``."""
+        count = 0
         while start < end:
             length = max(unit, start)
             if not self.declared and (pace := sum(self.at(start))) > 0:
-                length = min(length, _PROBES / 2 / pace)
+                length = min(length, _EVENTS / pace)
             for rate in (self.arrival, self.service):
                 if isinstance(rate, Schedule) and rate.period is not None:
                     length = min(length, rate.period * max(1, 256 // len(rate.starts)))
             stop = min(end, start + max(length, 16 * EPS * start))
-            yield self.between(start, stop)
-            start = stop
+            yield self.between(start, stop, _PROBES if count < 64 else _FEWER_PROBES)
+            start, count = stop, count + 1
 
 
 def checked(name: str, rate: Any) -> RateLike:
@@ -133,12 +137,12 @@ def _sample(name: str, function: Callable[[Any], Any], times: Reals) -> Reals:
     return np.maximum(values, 0.0)
 
 
-def _panels(name: str, rate: RateLike, origin: float, start: float, end: float) -> Rate:
+def _panels(name: str, rate: RateLike, origin: float, start: float, end: float, probes: int) -> Rate:
     if isinstance(rate, Schedule):
         return _scheduled(name, rate, origin, start, end)
     if isinstance(rate, float | int):
         return Rate(np.array([start, end]), np.array([[rate]]))
-    return _fitted(name, rate, origin, start, end)
+    return _fitted(name, rate, origin, start, end, probes)
 
 
 def _scheduled(name: str, schedule: Schedule, origin: float, start: float, end: float) -> Rate:
@@ -157,14 +161,14 @@ def _scheduled(name: str, schedule: Schedule, origin: float, start: float, end: 
     return Rate(edges, rates[np.searchsorted(starts, edges[:-1], side="right") - 1, None])
 
 
-def _fitted(name: str, function: Callable[[Any], Any], origin: float, start: float, end: float) -> Rate:
+def _fitted(name: str, function: Callable[[Any], Any], origin: float, start: float, end: float, checks: int) -> Rate:
     """Split at jumps, and otherwise in half, until a polynomial matches on every panel."""
 
     def sample(t: Reals) -> Reals:
         return _sample(name, function, origin + t)
 
     # The golden ratio keeps the probes from falling in step with a periodic rate.
-    probes = start + (end - start) * (np.arange(_PROBES) + np.arange(1, _PROBES + 1) * 0.6180339887 % 1) / _PROBES
+    probes = start + (end - start) * (np.arange(checks) + np.arange(1, checks + 1) * 0.6180339887 % 1) / checks
     probed = sample(probes)
     low, high = np.array([start]), np.array([end])
     starts, rows, count = [], [], 0

@@ -52,9 +52,9 @@ class SimplePaths:
         index = np.clip(cell - cells[0] + 1, 0, len(cells) + 1).astype(int)
         if side == "sf":
             above = np.append(np.cumsum((whole + atoms)[::-1])[::-1], [0.0, 0.0])
-            return above[index] + self._within(cell, place, np.ones_like(place))
+            return np.asarray(above[index] + self._within(cell, place, np.ones_like(place)))
         below = np.cumsum(np.append(atoms, 0.0) + np.append(0.0, whole))
-        return np.append(0.0, below)[index] + self._within(cell, np.zeros_like(place), place)
+        return np.asarray(np.append(0.0, below)[index] + self._within(cell, np.zeros_like(place), place))
 
     def _weight(self, n: Reals, jump: int, y: Reals, nudge: int = 0) -> Reals:
         """The density in y of the paths that jump from n. At a step in a rate, ``nudge`` picks the side."""

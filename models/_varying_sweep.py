@@ -24,6 +24,7 @@ _GRID = Grid(32)
 # The error is read from the band between the window and one 3/4 as wide. At a jump, the worst case, that band holds
 # log(4/3) / π of the jump where the error is 1/2 of it.
 _NARROW, _SAFETY = 0.75, 6.0
+_BLOCK = 2**13  # times read at once
 _CROWD = 128  # starts below this many jobs are followed apart from a backlog
 
 
@@ -130,7 +131,7 @@ class Sweep:
         # A short queue needs short steps, and a long one needs many states. Apart, neither pays for the other.
         if first < _CROWD < (first + len(masses)) / 3 and sum(question.rates.at(0.0)) * question.size < _CROWD / 25:
             parts = [Found(first, masses[: _CROWD - first]), Found(_CROWD, masses[_CROWD - first :])]
-        windows = (Window(0.0, part.first, np.outer(np.exp(series.nodes), part.masses)) for part in parts)
+        windows = (Window(0.0, part.first, np.exp(series.nodes)[:, None] * part.masses) for part in parts)
         return cls(tuple(_Pass(question, series, window) for window in windows))
 
     @property
@@ -142,9 +143,12 @@ class Sweep:
         return Sweep(tuple(part.reaching(time) for part in self.passes))
 
     def _read(self, density: bool, t: Reals) -> tuple[Reals, Complexes, Reals]:
-        value, band, floor = (
-            sum(column) for column in zip(*(part.read(density, t) for part in self.passes), strict=True)
-        )
+        value, band, floor = np.zeros(len(t)), np.zeros(len(t), dtype=complex), np.zeros(len(t))
+        for start in range(0, len(t), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            for part in self.passes:
+                for total, share in zip((value, band, floor), part.read(density, t[block]), strict=True):
+                    total[block] += share
         return value, band, floor
 
     def evaluate(self, side: Side, t: Reals) -> tuple[Reals, Reals, Reals]:
@@ -167,12 +171,7 @@ class Sweep:
         nodes, weights = roots_legendre(len(_GRID.nodes) // 2 + order // 2 + 1)
         half = np.diff(edges)[:, None] / 2
         t, weights = (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel() / size
-        value, band, floor = (
-            np.concatenate(column)
-            for column in zip(
-                *(self._read(False, block) for block in np.array_split(t, 1 + len(t) // 2**14)), strict=True
-            )
-        )
+        value, band, floor = self._read(False, t)
         start = edges[0] / size
         centre = start + float(weights @ value)
         values, errors = [1.0], [0.0]

@@ -29,7 +29,7 @@ class MtMt1PS:
     >>> from lstinv import arrivals, models
     >>> web = models.MtMt1PS(arrivals.Schedule([0, 25], [120, 20], period=50), 100)
     >>> [round(web.sojourn(0.01, at=at).ppf(0.99), 2) for at in (10, 40)]
-    [3.66, 0.03]
+    [3.53, 0.03]
     """
 
     arrival_rate: RateLike
@@ -55,7 +55,7 @@ class MtMt1PS:
         >>> from lstinv import models
         >>> time = models.MtMt1PS(2.0, 1.0, initial_jobs=10).sojourn(0.1)
         >>> round(time.sf(1.2), 6), round(time.pmf(1.1), 6)
-        (0.338, 0.040762)
+        (0.326808, 0.040762)
         """
         size, at = _checks.positive("size", size), _checks.nonnegative("at", at)
         with np.errstate(all="ignore"):
@@ -70,7 +70,7 @@ class MtMt1PS:
 
         >>> from lstinv import models
         >>> round(models.MtMt1PS(2.0, 1.0, initial_jobs=10).approximate_sojourn(0.1).sf(1.2), 6)
-        0.3
+        0.333723
         """
         size, at = _checks.positive("size", size), _checks.nonnegative("at", at)
         queue, limits = self._limits(size, at)
@@ -121,7 +121,9 @@ class MtMt1PS:
         [1.2, 0.825]
         """
         times = _times(t)
-        return _like(times, [fluid.effective_load(self._rates, self.initial_jobs, time) for time in times.flat])
+        return _like(
+            times, [fluid.effective_load(self._rates, self.initial_jobs, time) for time in times.ravel().tolist()]
+        )
 
     def regime(self, t: float) -> Literal["underloaded", "critical", "overloaded"]:
         """Whether `effective_load` is below, at or above 1.
