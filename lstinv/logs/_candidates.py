@@ -9,7 +9,7 @@ chance. Bursts are also sought in the gaps themselves, as a MAP.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,21 +31,28 @@ _MOST_WINDOWS = 200_000
 _MOST_SIZES = 200_000
 _LAW_POINTS = 1000
 _MOST_STAGES = 20
+_STRETCHES = (0.35, 0.5, 0.7, 1.4, 2.0)  # factors on the length of the bursts
+# The handicap of each thing that makes a model harder to read or to solve, or takes away its answers by job size.
+_STEP = 0.03
 
 
 class Candidate(NamedTuple):
-    """``build(speed)`` gives the model for a server that is so many times as fast as the log's."""
+    """``build(speed)`` gives the model for a server that is so many times as fast as the log's.
+
+    ``handicap`` is how much better than a plainer model it must fit. ``variants`` are worth a try if it does well.
+    """
 
     arrivals: str  # "Poisson", "periods", "bursty" or "paced"
     description: str
     build: Callable[[float], Any]
-    stretched: Callable[[float], "Candidate"] | None = None  # the same with bursts so many times as long
+    handicap: float
+    variants: tuple["Candidate", ...] = ()
 
 
-def candidates(log: Log) -> Iterator[Candidate]:
+def candidates(log: Log, *, with_bursts: bool) -> Iterator[Candidate]:
     """Poisson arrivals first, and then whatever else the log gives grounds for."""
     everything = [_Period(1.0, log.arrival_rate, _thinned(log.sizes), log.mean_size)]
-    yield Candidate("Poisson", "Poisson arrivals", lambda speed: _steady(everything, log.cores, speed))
+    yield _poisson("Poisson", "Poisson arrivals", everything, log.cores)
     if log.load >= 1:
         return
     count = 2
@@ -57,7 +64,7 @@ def candidates(log: Log) -> Iterator[Candidate]:
     if log.cores > 1:  # the queues with other arrivals have one core
         return
     requests, bursts = _BURST_REQUESTS[0], False
-    while requests <= min(_BURST_REQUESTS[1], len(log) / 20):
+    while with_bursts and requests <= min(_BURST_REQUESTS[1], len(log) / 20):
         windows = _Windows(log, len(log) // requests)
         if windows.differ:
             bursts = True
@@ -69,7 +76,7 @@ def candidates(log: Log) -> Iterator[Candidate]:
     stages = round(1 / max(gaps.var() * log.arrival_rate**2, 1 / _MOST_STAGES))
     if stages > 1:
         process = arrivals.Renewal(laws.Erlang(stages, mean=rounded(1 / log.arrival_rate)))
-        yield Candidate("paced", f"paced arrivals, with Erlang-{stages} gaps", _one_core(process, log))
+        yield Candidate("paced", f"paced arrivals, with Erlang-{stages} gaps", _one_core(process, log), 2 * _STEP)
 
 
 def _one_core(process: Any, log: Log) -> Callable[[float], Any]:
@@ -77,10 +84,10 @@ def _one_core(process: Any, log: Log) -> Callable[[float], Any]:
 
 
 def _stretchable(description: str, process: Callable[[float], Any], log: Log) -> Candidate:
-    def stretched(stretch: float) -> Candidate:
-        return Candidate("bursty", description, _one_core(process(stretch), log))
-
-    return stretched(1.0)._replace(stretched=stretched)
+    plain, *variants = (
+        Candidate("bursty", description, _one_core(process(stretch), log), 2 * _STEP) for stretch in (1.0, *_STRETCHES)
+    )
+    return plain._replace(variants=tuple(variants))
 
 
 def _from_gaps(log: Log, gaps: Reals, phases: int) -> Candidate:
@@ -117,7 +124,15 @@ class _Period(NamedTuple):
     mean_size: float
 
 
-def _steady(periods: list[_Period], cores: int, speed: float) -> Any:
+def _poisson(name: str, description: str, periods: list[_Period], cores: int) -> Candidate:
+    """With smooth size laws, and as a variant with empirical ones wherever those miss."""
+    handicap = _STEP * (len(periods) > 1)
+    points = _LAW_POINTS // min(len(periods), 4)
+    empirical = Candidate(name, description, partial(_steady, periods, cores, points), handicap + _STEP)
+    return Candidate(name, description, partial(_steady, periods, cores, 0), handicap, (empirical,) * (cores == 1))
+
+
+def _steady(periods: list[_Period], cores: int, points: int, speed: float) -> Any:
     """A queue with Poisson arrivals for each period."""
     parts: list[Any] = []
     shares = []
@@ -130,7 +145,7 @@ def _steady(periods: list[_Period], cores: int, speed: float) -> Any:
                 parts.append(models.MM1PS(rounded(rate * sizes.mean() / mean), rounded(1 / mean), cores=cores))
                 shares.append(share * weight)
             continue
-        law = size_law(sizes, _LAW_POINTS // min(len(periods), 4))
+        law = size_law(sizes, points)
         if isinstance(law, laws.Exponential):
             parts.append(models.MM1PS(rounded(rate), rounded(1 / law.mean())))
         else:
@@ -180,9 +195,9 @@ class _Windows:
             sizes = self.log.sizes[of_request == level]
             if (sample := _thinned(sizes)).any():
                 periods.append(_Period(len(sizes), len(sizes) / (windows * self.width), sample, sizes.mean()))
-        description = f"a load that drifts among {len(periods)} level{'s' * (len(periods) > 1)}, in windows of {_text.duration(self.width, 3)}"
-        cores = self.log.cores
-        return Candidate("periods", description, lambda speed: _steady(periods, cores, speed))
+        count = f"{len(periods)} levels" if len(periods) > 1 else "idleness and one level"
+        description = f"a load that drifts among {count}, in windows of {_text.duration(self.width, 3)}"
+        return _poisson("periods", description, periods, self.log.cores)
 
     def bursty(self) -> Candidate:
         """Rates count work, in mean sizes, so that a run of large requests is a burst too."""

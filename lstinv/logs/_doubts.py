@@ -72,18 +72,21 @@ def silences(log: Log) -> str | None:
     )
 
 
-def overload(log: Log, sojourns: Reals) -> str | None:
+def longest_backlog(log: Log, sojourns: Reals) -> float:
+    """The largest share of the requests in one unbroken run that each find all the cores busy."""
+    found = np.arange(len(log)) - np.searchsorted(np.sort(log.arrivals + sojourns), log.arrivals, side="right")
+    return float(np.diff(np.flatnonzero(found < log.cores), append=len(log)).max() / len(log))
+
+
+def overload(log: Log, backlog: float) -> str | None:
     if log.load >= 1:
         return (
             f"overload: the load is {log.load:.3g}, so the backlog grows for as long as the log lasts and no steady "
             "state exists. Check speed=, cores= and the units"
         )
-    ends = np.maximum.accumulate(log.arrivals + sojourns)
-    firsts = np.flatnonzero(np.concatenate(([True], log.arrivals[1:] >= ends[:-1])))
-    longest = np.diff(firsts, append=len(log)).max() / len(log)
-    if log.cores > 1 or longest < 0.1 or len(log) < _ENOUGH_REQUESTS:
+    if backlog < 0.1 or len(log) < _ENOUGH_REQUESTS:
         return None
     return (
-        f"near saturation: one unbroken backlog holds {_text.percent(longest, 2)} of the requests, so the replay's "
+        f"near saturation: one unbroken backlog holds {_text.percent(backlog, 2)} of the requests, so the replay's "
         "tail tells of that one overload and not of a steady state"
     )

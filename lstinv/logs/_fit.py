@@ -24,13 +24,11 @@ TOLERANCE = 0.25
 
 # A candidate's misfit is the weighted mean of |log(model / replay)| at the percentiles. The p99.9 is too noisy.
 _WEIGHTS = np.array([1, 2, 5, 0]) / 8
-# What a model must gain over a plainer one. Those with other arrivals than Poisson also give up the sizes' own law.
-_HANDICAPS = {"Poisson": 0.0, "periods": 0.03, "paced": 0.06, "bursty": 0.06}
 _FIRST_JOBS, _FINAL_JOBS = 100_000, 1_000_000
 _FINALISTS = 4
+_ONE_EPISODE = 0.25  # of the requests
 # The work of solving a bursty model grows with the square of its longest stays, and past this takes minutes.
 _LONGEST_STAY = 3000
-_STRETCHES = (0.35, 0.5, 0.7, 1.4, 2.0)
 
 
 class Check(NamedTuple):
@@ -106,10 +104,11 @@ def fit(log: Log) -> Fit:
             f"log must be a Log, from logs.read(path) or logs.Log(arrivals, sizes), not {reprlib.repr(log)}"
         )
     sojourns = _replayed(log, 1.0)
-    replay = _percentiles(sojourns)
-    notes = [*log.warnings, _doubts.overload(log, sojourns), _doubts.few_requests(log), _doubts.silences(log)]
+    replay, backlog = _percentiles(sojourns), _doubts.longest_backlog(log, sojourns)
+    notes = [*log.warnings, _doubts.overload(log, backlog), _doubts.few_requests(log), _doubts.silences(log)]
     del sojourns
-    tried = list(candidates(log))
+    # One long episode tells nothing of how often such episodes come, though some bursty model would match its p99.
+    tried = list(candidates(log, with_bursts=backlog < _ONE_EPISODE))
     ranked = _chosen(tried, replay)
     chosen, predicted = _solved(ranked, notes) or (tried[0], np.full(len(PERCENTILES), math.inf))
     checks = _check(log, chosen) if np.isfinite(predicted).all() else ()
@@ -128,10 +127,7 @@ def fit(log: Log) -> Fit:
         dict(zip(PERCENTILES, replay.tolist(), strict=True)),
         dict(zip(PERCENTILES, predicted.tolist(), strict=True)),
         checks,
-        {
-            kind: float(next(t.percentiles[2] for t in ranked if t.candidate.arrivals == kind))
-            for kind in _kinds(ranked)
-        },
+        _rivals(ranked),
         tuple(filter(None, notes)),
     )
 
@@ -142,8 +138,8 @@ class _Trial(NamedTuple):
     percentiles: Reals
 
 
-def _kinds(trials: Sequence[_Trial]) -> list[str]:
-    return [kind for kind in _HANDICAPS if any(trial.candidate.arrivals == kind for trial in trials)]
+def _rivals(ranked: Sequence[_Trial]) -> dict[str, float]:
+    return {trial.candidate.arrivals: float(trial.percentiles[2]) for trial in reversed(ranked)}
 
 
 def _replayed(log: Log, speed: float) -> Reals:
@@ -173,17 +169,19 @@ def _ranked(tried: Sequence[Candidate], replay: Reals, jobs: int) -> list[_Trial
         misfit = math.inf
         if np.isfinite(percentiles).all():
             misfit = _WEIGHTS @ np.abs(np.log(percentiles + floor) - np.log(replay + floor))
-        trials.append(_Trial(misfit + _HANDICAPS[candidate.arrivals], candidate, percentiles))
+        trials.append(_Trial(misfit + candidate.handicap, candidate, percentiles))
     return sorted(trials, key=lambda trial: trial.misfit)
 
 
 def _chosen(tried: Sequence[Candidate], replay: Reals) -> list[_Trial]:
-    """Short simulations of all, then of the leaders with other lengths of burst, then long ones of the best."""
+    """Short simulations of all, then of the leaders' variants, then long ones of the best."""
     ranked = _ranked(tried, replay, _FIRST_JOBS)
-    leaders = [trial.candidate.stretched for trial in ranked[:_FINALISTS] if trial.candidate.stretched]
-    stretches = _ranked([stretched(factor) for stretched in leaders for factor in _STRETCHES], replay, _FIRST_JOBS)
-    # Bursts that cannot be any shorter give one model several times over.
-    ranked += {trial.misfit: trial for trial in stretches}.values()
+    variants = [variant for trial in ranked[:_FINALISTS] for variant in trial.candidate.variants]
+    seen = {trial.percentiles.tobytes() for trial in ranked}
+    for trial in _ranked(variants, replay, _FIRST_JOBS):
+        if trial.percentiles.tobytes() not in seen:  # a variant may turn out to be the same model
+            seen.add(trial.percentiles.tobytes())
+            ranked.append(trial)
     ranked.sort(key=lambda trial: trial.misfit)
     finalists = [trial.candidate for trial in ranked[:_FINALISTS]]
     return _ranked(finalists, replay, _FINAL_JOBS) + ranked[_FINALISTS:]

@@ -21,7 +21,10 @@ def rounded(value: float) -> float:
 
 
 def size_law(sizes: Reals, points: int) -> Distribution:
-    """The first law with the sizes' mean that matches their percentiles; failing all, ``points`` typical sizes."""
+    """The first smooth law with the sizes' mean that matches their percentiles.
+
+    Failing all, the empirical law of ``points`` typical sizes, or with no points the most flexible smooth law.
+    """
     ordered = np.sort(sizes)
     if ordered.std() < ordered.mean() * _SLACK / 5:
         return laws.Deterministic(rounded(ordered.mean()))
@@ -31,10 +34,10 @@ def size_law(sizes: Reals, points: int) -> Distribution:
     # An error far below the median is lost in the sojourn time.
     slack = _SLACK * np.maximum(np.quantile(ordered, _LEVELS), np.median(ordered))
     for law in _smooth_laws(ordered):
-        quantiles = law.ppf(_LEVELS)
-        if np.all((quantiles >= low - slack) & (quantiles <= high + slack)):
+        below, above = law.using(atol=1e-6).cdf(np.maximum([low - slack, high + slack], 0.0))
+        if np.all((below <= _LEVELS) & (above >= _LEVELS)):
             return law
-    return laws.Empirical([rounded(size) for size in _typical(ordered, points)])
+    return laws.Empirical([rounded(size) for size in _typical(ordered, points)]) if points else law
 
 
 def size_classes(sizes: Reals) -> tuple[Reals, Reals]:

@@ -69,8 +69,8 @@ def test_several_cores_with_variable_sizes():
 
 def test_one_long_overload_fits_no_steady_state():
     rng = np.random.default_rng(6)
-    rates = np.repeat([30.0, 130.0, 30.0], [10_000, 100_000, 30_000])
-    fitted = logs.fit(logs.Log(rng.exponential(1 / rates).cumsum(), rng.exponential(0.01, len(rates)), cores=1))
+    rates = np.repeat([30.0, 130.0, 30.0], [2000, 30_000, 8000])
+    fitted = logs.fit(logs.Log(rng.exponential(1 / rates).cumsum(), rng.exponential(0.01, len(rates))))
     assert not fitted.agrees
     assert any("near saturation" in warning for warning in fitted.warnings)
 
