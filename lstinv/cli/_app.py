@@ -1,5 +1,7 @@
 """The command line's entry point. A command's module imports what is slow to load inside its function."""
 
+import atexit
+import gc
 import io
 import sys
 import traceback
@@ -51,6 +53,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     Traceback (most recent call last):
     SystemExit: 2
     """
+    if arguments is None:
+        # The process is ours. Loading Numba makes many lasting objects, and scanning them again and again, at exit
+        # too, is a good part of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may have no µ or ∞
     try:
