@@ -206,7 +206,7 @@ class Varying(IntegratedSource):
                 attempts.append((miss := _shortfall(*attempt), attempt))
                 if miss < _MOMENT_RTOL * min(len(attempts), 5):  # the dearer, the sooner good enough
                     return attempt
-                if before / 1.5 < miss < 1e-3:  # rounding errors have taken over
+                if before / 1.5 < miss < 10 * _MOMENT_RTOL:  # rounding errors have taken over
                     break
                 before = miss
         return min(attempts, key=lambda attempt: attempt[0])[1]

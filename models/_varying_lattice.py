@@ -57,7 +57,6 @@ class Lattices:
         self.events = float(self.arrival.totals[-1] + self.service.totals[-1])
         self._cells = math.floor(self.horizon / self.size * (1 + NEAR)) + 1
         self._rise, self._fall = reach(self.arrival.totals[-1], 0) + 4, reach(self.service.totals[-1], 0) + 4
-        self._smooth = self.arrival.smooth and self.service.smooth
         # Later rates cannot change the law before the horizon, so they are not read.
         end = (self._cells + 3) * self.size
         self._rates = self.arrival.until(end), self.service.until(end)
@@ -118,6 +117,12 @@ class Lattices:
         self._solved[levels] = _Masses(levels, total, simple, beyond, reflected, burst)
         return self._solved[levels]
 
+    def _smooth(self, levels: int) -> bool:
+        """Whether the rates have no step or corner, and change little within a level of the finer lattices."""
+        widths = np.diff(self.arrival.edges)
+        slow = len(widths) < 8 or np.median(widths) > 4 * self._cells * self.size / levels
+        return bool(slow and self.arrival.smooth and self.service.smooth)
+
     def _ladder(self, levels: int, fewest: int) -> list[_Masses]:
         return [self.solve(levels >> rung) for rung in reversed(range(_RUNGS)) if levels >> rung >= fewest]
 
@@ -128,7 +133,7 @@ class Lattices:
         # Two lattices can agree at one time by chance, but not at its neighbours too.
         places = (place + np.array([0, -7.3, -2.6, 2.6, 7.3])[:, None] / levels).clip(0, 1)
         ladder = self._ladder(levels, _FEWEST)
-        value, blur = _romberg([_read(masses, side, cell, places) for masses in ladder], smooth=self._smooth)
+        value, blur = _romberg([_read(masses, side, cell, places) for masses in ladder], smooth=self._smooth(levels))
         unit = self.size if side == "pdf" else 1.0
         value = value / unit + (self._simple.evaluate(side, cell, place) if self._simple else 0.0)
         rounding = (1e-11 + EPS * levels * self.events * self._cells) * np.abs(value)
@@ -145,7 +150,7 @@ class Lattices:
         for masses in ladder:
             distance = np.arange(len(masses.total)) / masses.levels - centre
             sums.append(np.array([[masses.total @ distance**k for k in range(order + 1)]]))
-        value, blur = _romberg(sums, smooth=self._smooth)
+        value, blur = _romberg(sums, smooth=self._smooth(levels))
         spread = np.array([np.abs(ladder[-1].total) @ np.abs(distance) ** k for k in range(order + 1)])
         lost = (abs(ladder[-1].beyond) + ladder[-1].reflected) * (
             2.0 * min(self._cells, self._cells - centre + 32)

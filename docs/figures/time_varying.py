@@ -14,7 +14,7 @@ from lstinv import models
 
 JOBS = 10
 FREQUENCIES = (0.2, 10.0)
-SIZES = np.array([0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0])
+SIZES = np.array([0.1, 0.25, 0.5, 1.0, 1.5, 2.0])
 ARRIVAL_RATES = (2.0, 0.5)
 PERCENTILES = {10: 0.10536, 50: 0.69315, 90: 2.30259}
 

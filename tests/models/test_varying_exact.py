@@ -42,7 +42,7 @@ def test_constant_rates_give_m_m_1_ps_on_the_kinks_too(wrap, load, size, found, 
     t = size * np.array(multiples)
     assert ours.sf(t) == close(theirs.sf(t))
     assert ours.pmf(t) == close(theirs.pmf(t))
-    assert ours.pdf(t[1:-1]) == close(theirs.using(rtol=1e-5).pdf(t[1:-1]))
+    assert ours.pdf(t[1:-1]) == close(theirs.pdf(t[1:-1]))
     assert ours.ppf([0.5, 0.99]) == close(theirs.ppf([0.5, 0.99]))
     assert ours.mean() == pytest.approx(theirs.mean(), rel=1e-8, abs=0)
     assert ours.var() == pytest.approx(theirs.var(), rel=1e-6, abs=0)
