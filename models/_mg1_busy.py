@@ -69,7 +69,7 @@ class BusyPeriod(QueueSource):
 
         def falling(x: Reals) -> Mask:
             near, far = (x * step * (1 - self._rate * self._size(-x * step + 0j).real) for step in (1 - 1e-4, 1.0))
-            return far > near
+            return np.asarray(far > near)
 
         return -(1 - 1e-4) * boundary(falling, edge) if edge else 0.0
 

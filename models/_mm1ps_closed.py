@@ -52,7 +52,7 @@ class GivenSize(Source):
         (arrival_rate, service_rate), size = self._rates, self.delay
         b = s + (service_rate - arrival_rate)
         high = (math.sqrt(service_rate) + math.sqrt(arrival_rate)) ** 2
-        gap = np.sqrt((s + (service_rate - arrival_rate) ** 2 / high) * (s + high))
+        gap: Complexes = np.sqrt((s + (service_rate - arrival_rate) ** 2 / high) * (s + high))
         gap = np.where((gap * b.conj()).real < 0, -gap, gap)
         root = np.where(s == 0, 0.0, 2 * arrival_rate * s / (b + gap))
         spent = size * decay_mean(gap * size)
@@ -67,7 +67,7 @@ class GivenSize(Source):
             return alone
         # 1 − u, in a form that keeps its digits where it is small
         rest = (np.exp(-gap * self.delay) + spent * (root + (service_rate - arrival_rate))) / (1 - root * spent)
-        return alone + self._found * np.where(np.abs(1 - u) > 0.5, log1p(-u), np.log(rest))
+        return np.asarray(alone + self._found * np.where(np.abs(1 - u) > 0.5, log1p(-u), np.log(rest)))
 
     def lst(self, s: Complexes) -> Complexes:
         return np.exp(self._log_lst(s))

@@ -112,7 +112,7 @@ class _Delay(QueueSource):
         if (s == 0).any():
             return super().tail(s)
         size = tail_from(self._service, 0.0, s)
-        return (self._mean - size) / (self._mean * s * (1 - self._rate * size))
+        return np.asarray((self._mean - size) / (self._mean * s * (1 - self._rate * size)))
 
     @cached_property
     def abscissa(self) -> float:

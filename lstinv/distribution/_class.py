@@ -171,7 +171,7 @@ class Distribution:
         return self.estimate("lst", s).value
 
     def rvs(self, size: int | Sequence[int] | None = None, rng: int | np.random.Generator | None = None) -> Any:
-        """Random values. ``rng`` is a seed or a generator. Those drawn through quantiles are right to 1e-6 or better."""
+        """Random values. ``rng`` is a seed or a generator. Any drawn through quantiles are right to 1e-6."""
         shape = () if size is None else tuple(_checks.integer("size", n) for n in np.atleast_1d(size))
         generator = np.random.default_rng(rng)
         with np.errstate(all="ignore"):

@@ -61,7 +61,8 @@ class Moved(_Combined):
 
     def __init__(self, source: Source, factor: float, shift: float) -> None:
         if isinstance(source, Moved):
-            source, factor, shift = source.source, factor * source.factor, factor * source.shift + shift
+            factor, shift = factor * source.factor, factor * source.shift + shift
+            source = source.source
         self._inherit([source])
         self.source: Source = source
         self.factor: float = factor

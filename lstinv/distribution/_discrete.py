@@ -46,7 +46,9 @@ class Discrete(ClosedSource):
         from_above = (
             len(masses) - 1 - np.searchsorted(np.cumsum(masses[::-1]), upper * (1 + tie) + EPS * (upper > 1e-9))
         )
-        return self.atoms.places[np.clip(np.where(lower < upper, from_below, from_above), 0, len(masses) - 1)]
+        return np.asarray(
+            self.atoms.places[np.clip(np.where(lower < upper, from_below, from_above), 0, len(masses) - 1)]
+        )
 
     def stop_loss(self, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
         value = np.array([self.atoms.masses @ np.maximum(self.atoms.places - one, 0.0) for one in t])

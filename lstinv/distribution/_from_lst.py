@@ -137,9 +137,7 @@ class Formula(Source):
             )
         with contextlib.suppress(RealOnly):
             if not self.delay and _encloses(lambda z: self.lst(z) / z, 1e-4 / self.scale, 1e-3 / self.scale):
-                raise ValueError(
-                    f"{_NOT_ONE}: it is not analytic for Re s > 0. Look for a load of 1 or more, or a wrong branch"
-                )
+                raise ValueError(f"{_NOT_ONE}: it is not analytic for Re s > 0. Look for overload or a wrong branch")
 
     def check_equal(self, listed: Atoms) -> None:
         s = np.array([0.3, 1 + 2j, 3]) / self.scale

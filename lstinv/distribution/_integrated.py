@@ -28,7 +28,7 @@ class IntegratedSource(Source):
         return tail
 
     def raw_moments(self, order: int) -> tuple[Reals, Reals]:
-        k = np.arange(1, max(order, 4) + 1)[:, None]
+        k = np.arange(1.0, max(order, 4) + 1)[:, None]
         values, errors = integrate_tail(self, lambda t: k * (t - self.delay) ** (k - 1), self.delay, self.accuracy)
         return _moments.shifted((np.append(1.0, values), np.append(0.0, errors)), self.delay)
 

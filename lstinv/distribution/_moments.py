@@ -156,7 +156,7 @@ def _on_circles(source: "Source", order: int, centre: float, *, log: bool = Fals
     """Derivatives at 0 of E exp(z (T − delay − centre)), or of its log, by Cauchy's integral."""
 
     def generating(z: Complexes) -> Complexes:
-        return source.lst(-z) * np.exp(-z * centre)
+        return np.asarray(source.lst(-z) * np.exp(-z * centre))
 
     best = np.full(order + 1, np.nan), np.full(order + 1, np.inf)
     radii, losses = _radii(source, order, generating)

@@ -81,7 +81,8 @@ class _Panels:
     @classmethod
     def fit(cls, function: Callable[[Reals], Reals], edges: Reals, delay: float) -> "_Panels":
         nodes, _, to_series = legendre_rule(_NODES)
-        left, right, kept, misfit = edges[:-1], edges[1:], [], 0.0
+        left, right, misfit = edges[:-1], edges[1:], 0.0
+        kept: list[tuple[Reals, Reals, Reals]] = []
         while len(left):
             values = function((left[:, None] + np.outer(right - left, (nodes + 1) / 2)).ravel()).reshape(len(left), -1)
             values = np.nan_to_num(values)
@@ -134,7 +135,7 @@ def _filon(
 ) -> Complexes:
     out = np.empty(len(points), dtype=np.complex128)
     for i, s in enumerate(points):
-        first = max(0, np.searchsorted(edges, 1.5 / max(abs(s), 1e-300)) - 1)
+        first = max(0, int(np.searchsorted(edges, 1.5 / max(abs(s), 1e-300))) - 1)
         total = _taylor(running[first - 1], -s * edges[first]) if first else 0j
         before = np.exp(-s * edges[first])
         for p in range(first, len(legendre)):

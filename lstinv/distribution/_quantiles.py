@@ -150,7 +150,7 @@ class _Search:
 
     def _beside(self, t: Reals, error: Reals, level: Reals) -> Reals:
         """The error of a quantile whose level may lie just outside a jump, by the slope of an exponential tail."""
-        return error / level * np.maximum(t - self.source.delay, self.source.scale)
+        return np.asarray(error / level * np.maximum(t - self.source.delay, self.source.scale))
 
     def _propose(self, state: _Brackets, round_: int) -> tuple[Reals, Reals]:
         """The next times to try, and the masses there."""
@@ -158,7 +158,7 @@ class _Search:
         share = under / (under - over)
         wild = ~((share > 0) & (share < 1)) | (np.maximum(-under, over) > 600) | (round_ >= 12 and round_ % 2 == 0)
         share = np.clip(np.where(wild, 0.5, share), 1e-15, 1 - 1e-15)
-        t = low + share * (high - low)
+        t: Reals = low + share * (high - low)
         # Near the delay, and over many decades, a tail is closer to a power of the time than to an exponential.
         wide = (high - start > 16 * (low - start)) & (low > start) | ((self.side == "cdf") & (low > start))
         t = np.where(wide, start + (low - start) ** (1 - share) * (high - start) ** share, t)

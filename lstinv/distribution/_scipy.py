@@ -84,7 +84,7 @@ class _Continuous(NumericSource):
         values, errors = np.append(1.0, np.full(order, np.inf)), np.zeros(order + 1)
         k = np.arange(1, order + 1)[np.arange(1, order + 1) < self._tail_index * (1 - 1e-9)]
         if len(k):
-            power = k[:, None]
+            power = k[:, None].astype(float)
             found = integrate_tail(
                 self, lambda t: power * (t - self.delay) ** (power - 1), self.delay, Settings(rtol=1e-13)
             )

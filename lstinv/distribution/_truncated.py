@@ -69,7 +69,7 @@ class Truncated(Source):
 
     def lst(self, s: Complexes) -> Complexes:
         part = self._for(s)
-        return part.lst(s) * np.exp(-s * (part.delay - self.delay))
+        return np.asarray(part.lst(s) * np.exp(-s * (part.delay - self.delay)))
 
     def tail(self, s: Complexes) -> Complexes:
         return tail_from(self._for(s), self.delay, s)

@@ -105,7 +105,7 @@ class BirthDeathAction:
                 out[index[done]], previous[index] = value[done], value
                 open_[index[done | ~np.isfinite(value)]] = False
             steps *= 2
-        return out * np.exp(-1j * s.imag * centre)
+        return np.asarray(out * np.exp(-1j * s.imag * centre))
 
     def _step(self, s: Complexes, steps: int, centre: float) -> Complexes:
         count = kernels.TILE * max(1, 2**14 // (steps * len(self._cost)))

@@ -89,7 +89,7 @@ class PhaseForm:
         return PhaseForm(visits / visits.sum(), self.bands, self.exits)
 
     def _work(self, t: Reals) -> Reals:
-        return (self.rate * t + 50) * (self.size + 16) * (len(self.bands.offsets) + 3)
+        return np.asarray((self.rate * t + 50) * (self.size + 16) * (len(self.bands.offsets) + 3))
 
     def cheap(self, t: Reals) -> Mask:
         # A line takes some hundreds of solves, each of which costs width² a state against width for a step.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lstinv._types import EPS, Complexes, ComplexFunction, Integers, Mask, Reals, Side
+from lstinv._types import EPS, ComplexFunction, Integers, Mask, Reals, Side
 from lstinv.forms import _reward_kernels as kernels
 from lstinv.forms._exponential import BirthDeathAction, dense_action
 from lstinv.forms._phase import PhaseForm
@@ -81,7 +81,7 @@ class RewardForm:
 
     def _cell(self, t: Reals) -> Integers:
         cell = np.searchsorted(self.places, (t + self.places[0]) * (1 + 8 * EPS), side="right") - 1
-        return np.minimum(cell, len(self.places) - 2)
+        return np.asarray(np.minimum(cell, len(self.places) - 2))
 
     def _events(self, t: Reals) -> Reals:
         """The events expected before the next kink, at its own speed."""
@@ -91,7 +91,7 @@ class RewardForm:
 
     def ripple(self, t: Reals) -> Reals:
         """The relative strength of the comb of kinks round t."""
-        return 10 * np.exp(-self._events(t)) * (len(self.places) > _FEW)
+        return np.asarray(10 * np.exp(-self._events(t)) * (len(self.places) > _FEW))
 
     def _cost(self, t: Reals) -> tuple[Reals, Reals]:
         """Multiply-adds, and numbers held in one array."""

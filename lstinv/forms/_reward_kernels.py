@@ -110,7 +110,7 @@ def _sweep(
 
 @summing_kernel
 def poisson_forms(table: Reals, cell: Integers, alpha: Reals, beta: Reals) -> Reals:
-    """Σ Poisson(k; α) Poisson(l; β) table[cell, k, l], and the same sum with k, or with l, raised by one in the table."""
+    """Σ Poisson(k; α) Poisson(l; β) table[cell, k, l], and the same with k, or with l, one higher in the table."""
     terms = table.shape[1]
     log_factorial = np.array([math.lgamma(k + 1.0) for k in range(terms)])
     sums, weights = np.zeros((3, len(cell))), np.zeros((2, terms))

@@ -24,7 +24,8 @@ class Auto:
     """Tries what suits the transform, and goes on with the times that miss the tolerance.
 
     The order: a cheap `Series`; `Lattice` if there is a step, and a windowed Fourier series on a Bromwich line; those
-    two through the saddle point, and then at dearer settings; a dear `Series`. ``Estimate.method`` shows which of them answered.
+    two through the saddle point, and then at dearer settings; a dear `Series`. ``Estimate.method`` shows which of
+    them answered.
 
     >>> import lstinv
     >>> lstinv.invert(lambda s: 1 / (s * s + 4), 50.0, method=lstinv.Auto()).method

@@ -115,7 +115,7 @@ def _spherical_bessel(x: float) -> Reals:
     values = [0.0, 1e-200]
     for n in range(int(x + 12 * x ** (1 / 3)) + _DEGREE + 20, 0, -1):
         values.append((2 * n + 1) / x * values[-1] - values[-2])
-    return np.array(values[: -_DEGREE - 2 : -1]) * (math.sin(x) / x / values[-1])
+    return np.asarray(np.array(values[: -_DEGREE - 2 : -1]) * (math.sin(x) / x / values[-1]))
 
 
 class _Table:

@@ -80,7 +80,7 @@ class Line:
         self._prepared: tuple[int, Complexes, float, float] | None = None
 
     def _nodes(self, index: Reals) -> Complexes:
-        return self.rate + 2j * np.pi / self.period * (index + 0.5)
+        return np.asarray(self.rate + 2j * np.pi / self.period * (index + 0.5), dtype=complex)
 
     def _sample(self, terms: int) -> tuple[Complexes, int]:
         samples = self._samples
@@ -135,7 +135,7 @@ class Line:
         return self._function(self._nodes(index.ravel())).reshape(2, terms) * bell, first
 
     def ripple(self, t: Reals, harmonics: tuple[Complexes, float]) -> Reals:
-        """A bound on what the lattice's harmonics add to f. Those of a jump fall as 1 / m and add up to π × the first."""
+        """A bound on what the lattice's harmonics add to f. A jump's fall as 1 / m and sum to π × the first."""
         rows, first = harmonics
         strength = np.abs(fourier_sums(rows, 2 * np.pi / self.period * t)).sum(axis=0)
         ripple: Reals = 3 * first * strength * np.exp(self.rate * t) * (2 / self.period)

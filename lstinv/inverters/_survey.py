@@ -85,7 +85,7 @@ def _clear_wedge(function: ComplexFunction, base: float, margin: float) -> float
     else:
         raise ValueError(
             "the transform is not analytic in any right half-plane, so it is not the Laplace transform of a real "
-            "function. Look for abs, real, conj or a wrong branch; if it is known only for real s, use method='stehfest'"
+            "function. Look for abs, real, conj or a wrong branch; if only real s will do, use method='stehfest'"
         )
     if low == high:
         return base

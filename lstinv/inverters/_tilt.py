@@ -17,7 +17,7 @@ _CHUNK = 9
 
 
 def _candidates(transform: Transform, sign: int, latest: float) -> Iterator[float]:
-    """Shifts that lead away from the plain line, on a grid that does not depend on the times, so that work is shared."""
+    """Shifts that lead away from the plain line, on a grid that does not depend on the times, to share work."""
     abscissa = transform.abscissa or 0.0
     first = math.floor(-_PER_OCTAVE * math.log2(latest))
     for j in range(first, first + 60 * _PER_OCTAVE):

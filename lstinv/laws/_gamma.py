@@ -29,7 +29,9 @@ class _Gamma(ClosedSource):
             self.form = self.phase_form = PhaseForm(last[::-1], Bands.birth_death(rates, 0 * rates), rates * last)
 
     def lst(self, s: Complexes) -> Complexes:
-        return 1 / (1 + s * self.unit) if self.shape == 1 else np.exp(-self.shape * log1p(s * self.unit))
+        return np.asarray(
+            1 / (1 + s * self.unit) if self.shape == 1 else np.exp(-self.shape * log1p(s * self.unit)), dtype=complex
+        )
 
     def tail(self, s: Complexes) -> Complexes:
         if self.shape == 1:
@@ -44,7 +46,7 @@ class _Gamma(ClosedSource):
     def formula(self, side: Side, t: Reals) -> Reals:
         x = t / self.unit
         if self.shape == 1:
-            return -np.expm1(-x) if side == "cdf" else np.exp(-x) / (self.unit if side == "pdf" else 1.0)
+            return np.asarray(-np.expm1(-x) if side == "cdf" else np.exp(-x) / (self.unit if side == "pdf" else 1.0))
         from scipy import special
 
         if side == "pdf":
@@ -55,7 +57,7 @@ class _Gamma(ClosedSource):
         from scipy import special
 
         found = np.where(lower < upper, special.gammaincinv(self.shape, lower), special.gammainccinv(self.shape, upper))
-        return self.unit * found
+        return np.asarray(self.unit * found)
 
     def sample(self, count: int, rng: np.random.Generator) -> Reals:
         return rng.gamma(self.shape, self.unit, count)

@@ -29,7 +29,7 @@ class _Lognormal(NumericSource):
         return np.exp(logs), 4 * EPS * (1 + np.abs(logs) + k) * np.exp(logs)
 
     def _score(self, side: Side, t: Reals) -> Reals:
-        return np.log(t / self.scale) / (-self.sigma if side == "sf" else self.sigma)
+        return np.asarray(np.log(t / self.scale) / (-self.sigma if side == "sf" else self.sigma))
 
     def formula(self, side: Side, t: Reals) -> Reals:
         from scipy.special import ndtr
@@ -47,7 +47,7 @@ class _Lognormal(NumericSource):
     def quantile(self, lower: Reals, upper: Reals) -> Reals:
         from scipy.special import ndtri
 
-        return self.scale * np.exp(self.sigma * np.where(lower < upper, ndtri(lower), -ndtri(upper)))
+        return np.asarray(self.scale * np.exp(self.sigma * np.where(lower < upper, ndtri(lower), -ndtri(upper))))
 
     def sample(self, count: int, rng: np.random.Generator) -> Reals:
         return self.scale * np.exp(self.sigma * rng.standard_normal(count))

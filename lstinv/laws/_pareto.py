@@ -22,8 +22,8 @@ class _Pareto(NumericSource):
     def excess_formula(self, side: Side, excess: Reals) -> Reals:
         log = -self.shape * np.log1p(excess / self.delay)
         if side == "pdf":
-            return self.shape * np.exp(log) / (self.delay + excess)
-        return np.exp(log) if side == "sf" else -np.expm1(log)
+            return np.asarray(self.shape * np.exp(log) / (self.delay + excess))
+        return np.asarray(np.exp(log) if side == "sf" else -np.expm1(log))
 
     def formula(self, side: Side, t: Reals) -> Reals:
         return self.excess_formula(side, t - self.delay)

@@ -44,10 +44,10 @@ class _Exponentials(Mixed):
         self.phase_form = PhaseForm(self._weights, np.zeros((len(self._means),) * 2), 1 / self._means)
 
     def lst(self, s: Complexes) -> Complexes:
-        return 1 / (1 + np.outer(s, self._means)) @ self._weights
+        return np.asarray(1 / (1 + np.outer(s, self._means)) @ self._weights, dtype=complex)
 
     def tail(self, s: Complexes) -> Complexes:
-        return 1 / (1 + np.outer(s, self._means)) @ (self._weights * self._means)
+        return np.asarray(1 / (1 + np.outer(s, self._means)) @ (self._weights * self._means), dtype=complex)
 
 
 def _chain(initial: Reals, means: Reals, continuation: Reals) -> _Phases:
@@ -86,7 +86,7 @@ class Coxian(Law):
             chances = chances[:-1]
         if chances.shape != (len(means) - 1,):
             raise ValueError(
-                f"continuation must hold {len(means) - 1} chances, one for each stage but the last, not {continuation!r}"
+                f"continuation must hold {len(means) - 1} chances, for all stages but the last, not {continuation!r}"
             )
         reached = 1 + int(np.append(chances > 0, False).argmin())
         source = _chain(np.eye(1, reached)[0], means[:reached], np.append(chances[: reached - 1], 0.0))

@@ -26,8 +26,10 @@ class _Uniform(ClosedSource):
 
     def tail(self, s: Complexes) -> Complexes:
         z = s * self.width
-        return self.width * np.where(
-            np.abs(z) < 1, np.polynomial.polynomial.polyval(-z, _SERIES), (1 - decay_mean(z)) / z
+        return np.asarray(
+            self.width
+            * np.where(np.abs(z) < 1, np.polynomial.polynomial.polyval(-z, _SERIES), (1 - decay_mean(z)) / z),
+            dtype=complex,
         )
 
     def exact_moments(self, order: int) -> list[Fraction]:
