@@ -45,9 +45,9 @@ class System:
     def _solve(self, a: Complexes, known: Complexes | Reals) -> Complexes:
         sizes = np.abs(a.view(float)).max(axis=(0, 2, 3))
         used = max(2, np.count_nonzero(np.cumsum(sizes[::-1]) > NEGLIGIBLE))
-        known = np.ascontiguousarray(known, dtype=complex)
-        kernels.solve(np.ascontiguousarray(a[:, :used]), known.reshape(self.levels * self.kinds, -1))
-        return known
+        found: Complexes = np.ascontiguousarray(known, dtype=complex)
+        kernels.solve(np.ascontiguousarray(a[:, :used]), found.reshape(self.levels * self.kinds, -1))
+        return found
 
     def transforms(self, s: Complexes, *, tail: bool, atoms_only: bool = False) -> Complexes:
         """The LST, or the transform of the tail, indexed [level, kind, s]."""
@@ -64,7 +64,8 @@ class System:
         def work(part: Complexes) -> Complexes:
             with np.errstate(all="ignore"):
                 values = self.transforms(part, tail=tail, atoms_only=atoms_only)
-                return (weights.ravel() @ values.view(float).reshape(weights.size, -1)).view(complex)
+                pairs: Reals = weights.ravel() @ values.view(float).reshape(weights.size, -1)
+            return pairs.view(complex)
 
         width = int(np.clip(min(2**16 // (self.levels * self.kinds**2), 2 * _MOST_WORK // self.work), 4, 128))
         width = max(width, 16) if self.work < _MOST_WORK // 8 and self.levels * self.kinds**2 < 2**16 else width

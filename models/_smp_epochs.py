@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from lstinv._types import EPS, Integers, Reals
 from lstinv.models._smp_gaps import count_bound, poisson
 
 _WIDEST = 2**21  # numbers held for one generation of arrivals
 _MOST_KEPT = 2**23  # and for all of them
+_LATEST = 2.0**20  # a later horizon would coarsen the unit of time
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,12 @@ class Epochs:
     ) -> None:
         self.horizon, self._then_service = horizon, then_service
         # Times are whole numbers of a unit, so that the same gaps in any order give the very same epoch.
-        self._unit = max(step or 0.0, 2.0 ** (math.frexp(horizon)[1] - 60))
-        self._reach = int(self._ticks(np.array(horizon)))
-        self._spans = [round(min(gap.length / self._unit, 2.0**61)) for gap in gaps]
+        # Off a lattice the gaps are rounded down, which leaves a time that is on a kink to the right of it.
+        end = min(max(horizon, 1e-200), _LATEST)
+        self._unit = max(step or 0.0, 2.0 ** (math.frexp(end)[1] - 60))
+        self._reach = int(self._ticks(np.array(end)))
+        whole, self._slip = (round, 0.0) if self._unit == step else (math.floor, self._unit)
+        self._spans = [whole(min(gap.length / self._unit, 2.0**61)) for gap in gaps]
         self._generations = 0
         self._tables = [
             (np.concatenate([epochs for epochs, _ in rows]), np.concatenate([terms for _, terms in rows], axis=1))
@@ -57,7 +60,7 @@ class Epochs:
         ]
 
     def _ticks(self, t: Reals) -> Integers:
-        return np.floor(t * (1 + 8 * EPS) / self._unit).astype(np.int64)
+        return np.minimum(t * (1 + 8 * EPS) / self._unit, 2.0**61).astype(np.int64)
 
     def _follow(self, gaps: Sequence[FixedGap], weights: Reals, budget: float) -> list[list[tuple[Integers, Reals]]]:
         """For each gap, the epochs at which it begins, and the tail and density given j services since."""
@@ -96,7 +99,7 @@ class Epochs:
         return rows
 
     def _terms(self, state: Reals) -> tuple[Reals, Reals]:
-        """The chance of each level for each job in it, and the tail and the density after j services with no arrival."""
+        """Each level's chance over its number of jobs, and the tail and density after j services with no arrival."""
         each = state / np.arange(1, state.shape[1] + 1)
         each[:, -1] = 0.0
         picked = np.cumsum(each[:, ::-1], axis=1)  # by service j + 1, from any level k ≥ j
@@ -108,6 +111,8 @@ class Epochs:
 
     def at(self, t: Reals, density: bool) -> tuple[Reals, Reals]:
         """The tail or the density up to the horizon, and its rounding error: infinite where the budget ran out."""
+        from scipy.special import gammaln, xlogy
+
         order = np.argsort(t)
         order = order[self._ticks(t[order]) <= self._reach]
         times, total = t[order], np.zeros(len(order))
@@ -122,10 +127,10 @@ class Epochs:
                 row = np.searchsorted(ends, pair, side="right")
                 which = first[row] + pair - np.where(row > 0, ends[row - 1], 0)
                 elapsed = np.maximum(times[which] - epochs[row] * self._unit, 0.0)[:, None]
-                chances = np.exp(special.xlogy(j, elapsed) - elapsed - special.gammaln(j + 1))
+                chances = np.exp(xlogy(j, elapsed) - elapsed - gammaln(j + 1))
                 total += np.bincount(which, (chances * terms[int(density), row]).sum(axis=1), len(total))
         value, error = np.zeros(len(t)), np.full(len(t), np.inf)
-        value[order], error[order] = total, 16 * EPS * (self._generations + 1 + times) * total
+        value[order], error[order] = total, (16 * EPS + self._slip) * (self._generations + 1 + times) * total
         return value, error
 
 

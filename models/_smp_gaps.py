@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import special
 
 from lstinv._types import Complexes, Reals, Side
 from lstinv.distribution import Atoms, Settings, Source
@@ -70,7 +69,9 @@ class ServiceCounts:
 
     def _blocks(self, x: Reals, masses: Reals) -> list[tuple[slice, slice, Reals]]:
         """The banded matrix of mass × Poisson probability, for increasing x, as (rows, columns, block)."""
-        self.beyond += float(masses @ special.gammainc(self.length, x))
+        from scipy.special import gammainc
+
+        self.beyond += float(masses @ gammainc(self.length, x))
         cuts = np.flatnonzero(np.diff(np.floor(np.sqrt(x) / 4), prepend=-1, append=-1))
         blocks: list[tuple[slice, slice, Reals]] = []
         for rows in map(slice, cuts[:-1], cuts[1:]):

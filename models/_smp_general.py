@@ -92,7 +92,7 @@ class GeneralChain:
 
 
 class _TaggedTime(Source):
-    """The time until the job is picked. With ``then_service`` one service follows, at once with probability ``atom``."""
+    """The time until the job is picked. With ``then_service`` a service follows, at once with chance ``atom``."""
 
     term_limit = 2**14
     advice = (

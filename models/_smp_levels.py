@@ -32,7 +32,7 @@ class Given:
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """The job is picked at once with probability ``atom``. If not, level k has weights in proportion to first Rᵏ × kinds."""
+    """The job is picked at once with probability ``atom``. If not, level k is weighted as first Rᵏ × kinds."""
 
     first: Reals
     ratio: Reals

@@ -5,10 +5,11 @@ job's own with probability 1 / (k + 1). An arrival at the top level leaves the c
 """
 
 import functools
+import math
 
 import numpy as np
 
-from lstinv._types import Complexes, Reals
+from lstinv._types import EPS, Complexes, Reals
 from lstinv.arrivals._process import Phases
 from lstinv.distribution import PhaseSource, Source
 from lstinv.forms import Bands, PhaseForm
@@ -38,7 +39,10 @@ class PhaseChain:
         if then_service:
             initial = np.column_stack([initial, np.zeros(len(initial))])
             initial[0, -1] = atom
-        return PhaseSource(PhaseForm(initial.ravel(), *self._generator(len(weights), then_service)))
+        source = PhaseSource(PhaseForm(initial.ravel(), *self._generator(len(weights), then_service)))
+        # Rounding errors add up only over the low levels that hold the mass, not over all that the cut keeps.
+        source.noise = EPS * (4 + math.sqrt(initial.size) / 16)
+        return source
 
     def transforms(self, s: complex, levels: int) -> Complexes:
         """σ_k(s) for each level and kind."""

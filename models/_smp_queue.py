@@ -23,12 +23,19 @@ class Queue:
     def __init__(self, arrivals: Process, service_rate: float) -> None:
         self._rate, self._load, self._shares = service_rate, arrivals.rate / service_rate, arrivals._shares
         self._walk = Walk(arrivals, service_rate)
-        self._chain: PhaseChain | GeneralChain
-        if (phases := arrivals._phases(MOST_PHASES)) is not None:
-            self._chain = PhaseChain(phases, service_rate)
-        else:
-            assert isinstance(arrivals, GapProcess)
-            self._chain = GeneralChain(arrivals, service_rate, self._walk)
+        self._chain = self._choose_chain(arrivals)
+
+    def _choose_chain(self, arrivals: Process) -> PhaseChain | GeneralChain:
+        """The phase-type chain, unless the gaps have no such form, or so many phases that the queue would not fit."""
+        phases = arrivals._phases(MOST_PHASES)
+        if phases is not None:
+            chain = PhaseChain(phases, self._rate)
+            if not isinstance(arrivals, GapProcess) or len(phases.moves) < 8 * len(self._shares) or self._load >= 1:
+                return chain
+            if (1 - spectral_radius(chain.ratio)) * chain.most_levels > 2 * chain.depth:
+                return chain
+        assert isinstance(arrivals, GapProcess)
+        return GeneralChain(arrivals, self._rate, self._walk)
 
     def _refusal(self, wanted: str) -> LimitError:
         return LimitError(
@@ -112,7 +119,8 @@ class Queue:
         if chosen.all():
             # Theorem 4's mean is π (I − R)⁻¹ 1 / μ, and Theorem 6's has one more R.
             lengths = np.linalg.solve(np.eye(len(ratio)) - ratio, np.ones(len(ratio)))
-            mean = self._shares @ (ratio @ lengths / waits if ahead and not then_service else lengths) / self._rate
+            by_kind = ratio @ lengths / waits if ahead and not then_service else lengths
+            mean = float(self._shares @ by_kind) / self._rate
             source = _WithMean(
                 build, self._chain.depth, mean, mean * lengths.max() * (32 * EPS + 2 * self._chain.defect)
             )

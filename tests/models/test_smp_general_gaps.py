@@ -89,6 +89,13 @@ def test_fixed_gaps_on_no_lattice():
     assert_allclose([time.sf(times), time.pdf(times)], expected, rtol=1e-10)
 
 
+@pytest.mark.parametrize("last", [2.0, math.e])
+def test_a_remote_time_leaves_the_others_alone(last):
+    stream, times = arrivals.SemiMarkov([[0, 1], [1, 0]], [[None, D(0.7)], [D(last), None]]), [0.3, 0.7, 0.7 + last]
+    alone, beside = (models.SMPM1PS(stream, 2.0).sojourn().pdf(t) for t in (times, [*times, 1e200]))
+    assert_allclose(beside[:3], alone, rtol=1e-9)
+
+
 @pytest.mark.parametrize("other", [D(2.0), laws.Exponential(mean=2.0)])
 def test_the_kinks_need_no_lattice(other):
     """Moving one gap by 1e-9 takes the common step away, and with it the method."""
@@ -133,6 +140,7 @@ def test_scipy_gaps_agree_with_their_phase_type_twins(model, question, given):
         laws.Lognormal(mean=1e6, cv=1.0),
         laws.Gamma(1.5, mean=1 / 0.999),
         laws.Erlang(500, mean=1.25),
+        laws.Erlang(100, mean=1.01),
         laws.Empirical(np.random.default_rng(1).lognormal(size=20_000)),
         lstinv.from_lst(lambda s: (1 + s / 2) ** -2.5),
         D(1 / 0.999),
