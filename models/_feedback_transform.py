@@ -90,12 +90,12 @@ class PassTime(Source):
         return best.estimate()
 
     def log_small(self, side: Side, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
-        return (self._groups or super()).log_small(side, t, settings)
+        return (self._groups.log_small if self._groups else super().log_small)(side, t, settings)
 
     @cached_property
     def abscissa(self) -> float:
         def converges(s: Reals) -> Mask:
-            return self._solve(s + 0j)[2].real > 0
+            return np.asarray(self._solve(s + 0j)[2].real > 0)
 
         return first_zero(converges, self._pass_mean * len(self._shares) / self._idle)
 

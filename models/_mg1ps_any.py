@@ -13,9 +13,11 @@ from lstinv.models._mg1ps_average import Average
 from lstinv.models._mg1ps_moments import deficits, from_deficits
 from lstinv.models._mg1ps_panels import Panels, coefficients, gauss_rule
 from lstinv.models._mg1ps_queue import Queue
+from lstinv.models._mg1ps_rounded import lattice_atoms
 from lstinv.models._mg1ps_sizes import condensed
 from lstinv.models._mg1ps_split import Split, atoms_side
 
+_PAIRED = 256  # the heaviest sizes, whose nesting in pairs is looked at
 _TERM_LIMIT = 32  # atoms of each T(x) that are added up rather than inverted
 
 
@@ -77,29 +79,57 @@ class AnySize(Source):
         return terms
 
     @cached_property
-    def atoms(self) -> Atoms:
+    def _plain(self) -> Atoms:
         first, ratio = self._series
         steps = np.arange(self.terms)[:, None]
         return Atoms.gather((steps + 1) * self.queue.sizes.atoms.places, first * ratio**steps)
 
     @cached_property
-    def _unlisted(self) -> Atoms:
-        """The heaviest atoms left out: those past the last term, and those where one smaller job came and went."""
-        atoms, rate = self.queue.sizes.atoms, self.queue.rate
-        first, ratio = self._series
-        heavy = np.argsort(-atoms.masses, kind="stable")[:256]
+    def _nesting(self) -> tuple[Atoms, Atoms]:
+        """Further atoms that are listed, and bounds on the heaviest that are not.
+
+        On a lattice the early ones are all known. After that, those where one smaller job came and went are listed.
+        """
+        atoms, rate, (first, ratio) = self.queue.sizes.atoms, self.queue.rate, self._series
+        step, every = lattice_atoms(self.queue) or (0.0, np.zeros(1))
+        early = step * np.arange(len(every))
+        more = (every - self._plain.mass_at(early)) * (early >= self.delay)
+        heavy = np.argsort(-atoms.masses, kind="stable")[:_PAIRED]
         own, other = atoms.places[heavy, None], atoms.places[heavy]
-        nested = first[heavy, None] * rate * (own - other) * np.exp(-rate * other) * atoms.masses[heavy] * (other > 0)
-        places = np.append(own + other, (self.terms + 1) * other)
-        return Atoms.gather(places, np.append(nested, (first * ratio**self.terms)[heavy]))
+        pairs = first[heavy, None] * rate * (own - other) * np.exp(-rate * other) * atoms.masses[heavy]
+        pairs *= (other > 0) & (own + other > early[-1] * (1 + 1e-9))
+        listed = pairs > 1e-4 * self._rtol
+        # One more nested job, or one found, takes this share of a pair's mass at most.
+        share = np.minimum(rate * own * atoms.masses.max(initial=0.0) + 2 * ratio[heavy, None], 1.0)
+        last = (self.terms + 1) * other
+        return (
+            Atoms.gather(np.append(early, own + other), np.append(more * (more > 1e-12), pairs * listed)),
+            Atoms.gather(
+                np.append(own + other, last),
+                np.append(
+                    pairs * np.where(listed, share, 1.0), (first * ratio**self.terms)[heavy] * (last > early[-1])
+                ),
+            ),
+        )
+
+    @property
+    def nested(self) -> Atoms:
+        return self._nesting[0]
 
     @cached_property
-    def atom_error(self) -> float:
-        return 2 * float(self._unlisted.masses.max(initial=0.0))
+    def atoms(self) -> Atoms:  # type: ignore[override]
+        plain, nested = self._plain, self.nested
+        if not len(nested):
+            return plain
+        return Atoms.gather(np.append(plain.places, nested.places), np.append(plain.masses, nested.masses))
+
+    @cached_property
+    def atom_error(self) -> float:  # type: ignore[override]
+        return 2 * float(self._nesting[1].masses.max(initial=0.0))
 
     def _smoothing(self, t: Reals) -> Reals:
         """Half a jump, doubled for the atoms with more jobs nested, which fall nearby."""
-        places, masses = self._unlisted.places, self._unlisted.masses
+        places, masses = self._nesting[1].places, self._nesting[1].masses
         if not len(places):
             return np.zeros(len(t))
         bounds = np.searchsorted(places, np.outer(t, [0.45, 1.05]))
@@ -184,11 +214,12 @@ class _Level(Source):
         return self.average.transforms(s)[1]
 
     def _parts(self, s: Complexes) -> tuple[Complexes, Complexes, Complexes]:
-        return self.average.transforms(s, self._whole.terms)
+        lst, tail, atoms = self.average.transforms(s, self._whole.terms)
+        return lst, tail, atoms + self._whole.nested.lst(s, self.delay)
 
     @cached_property
     def split(self) -> Split:
         nodes, masses = self.average.whole
         first, ratio = self._whole.queue.atom_series(nodes)
         mass = float(masses @ (first * (1 - ratio**self._whole.terms) / (1 - ratio)))
-        return Split(self, self._parts, mass, self._whole.direct)
+        return Split(self, self._parts, mass + float(self._whole.nested.masses.sum()), self._whole.direct)

@@ -102,7 +102,7 @@ class Average:
         exact = queue.load - queue.rate * self.sizes.excess(sizes)
         while True:
             count = math.ceil(8 * digits / spacing) * sharpness
-            z = _LINE + 1j * spacing * (np.arange(-count, count) + 0.5)
+            z = _LINE + 1j * spacing * (np.arange(-count, count, dtype=complex) + 0.5)
             busy, rise = self._exponent.busy(z[count:] / top), ramp(count, math.sqrt(digits))
             busy, weights = np.append(busy[::-1].conj(), busy), np.append(rise, rise[::-1]) * spacing / (2 * np.pi * z)
             edges = np.union1d(np.linspace(low, top, 2 * sharpness + 1), self.sizes.joints(low, top))
@@ -130,7 +130,7 @@ class Average:
 
     def _root(self, s: Complexes) -> tuple[Complexes, Complexes]:
         """θ₀ − s, and c."""
-        lead, slope = self._exponent.root(s, self._exponent.locate(s, 0.0, 0.0, 4e-3))
+        lead, slope = self._exponent.root(s, self._exponent.locate(s, 0.0, 0.0, 4e-3), min(self._digits + 5, 30.0))
         return lead, s / ((1 - self.queue.load) * (s + lead) * (1 + slope))
 
     def growth(self, s: Complexes, size: float) -> tuple[Complexes, Complexes, Complexes]:

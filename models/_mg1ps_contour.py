@@ -68,7 +68,7 @@ class Contour:
             return self._chunk(line, -1 - chunk)[::-1].conj()
         values = self._chunks.get((line, chunk))
         if values is None:
-            theta = _GAP + line + 1j * _SPACING * (chunk * _CHUNK + np.arange(_CHUNK) + 0.5)
+            theta = _GAP + line + 1j * _SPACING * (chunk * _CHUNK + np.arange(_CHUNK, dtype=complex) + 0.5)
             values = self._chunks[line, chunk] = self.exponent.busy(theta / self.size)
         return values
 

@@ -76,7 +76,7 @@ class _Time(Source):
         return step if rate * size < 100 else None
 
     @cached_property
-    def atoms(self) -> Atoms:
+    def atoms(self) -> Atoms:  # type: ignore[override]
         first, ratio = self._atom_series()
         count = _series_length(ratio, self.queue.load)
         return Atoms.gather(self.delay * np.arange(1, count + 1), first * ratio ** np.arange(count))
@@ -126,14 +126,13 @@ class _StageTime(_Time):
 
         def converges(s: Reals) -> Mask:
             lst = self._stages.transforms(np.repeat(s + 0j, len(sizes)), np.tile(sizes, len(s)))[0].real
-            passed: Mask = ((lst > 0) & (lst < 1e280)).reshape(len(s), -1).all(axis=1)
-            return passed
+            return np.asarray(((lst > 0) & (lst < 1e280)).reshape(len(s), -1).all(axis=1))
 
         return first_zero(converges, self._mean)
 
 
 class _GeneralTime(_Time):
-    term_limit = 2**14
+    term_limit = 2**16
     advice = (
         "The job-size law has edges or point masses below this size, and the time is too near a kink that they leave, "
         "or it is too far out in a tail: a looser rtol may do"
@@ -149,10 +148,10 @@ class _GeneralTime(_Time):
 
     @cached_property
     def abscissa(self) -> float:
-        """Where the transform reaches 1,000, at or before its pole. The contour has only absolute accuracy in 1 / it."""
+        """Where the LST reaches 1,000, short of its pole: the contour has only absolute accuracy in its inverse."""
 
         def converges(s: Reals) -> Mask:
-            return (np.exp(s * self.delay) / self.lst(s + 0j)).real > 1e-3
+            return np.asarray((np.exp(s * self.delay) / self.lst(s + 0j)).real > 1e-3)
 
         return first_zero(converges, self._mean)
 
@@ -163,7 +162,7 @@ class _GeneralTime(_Time):
         return heaviest * idle * max(arrivals * math.exp(-arrivals), -math.expm1(-arrivals) * idle / (1 + arrivals))
 
     @cached_property
-    def atom_error(self) -> float:
+    def atom_error(self) -> float:  # type: ignore[override]
         return self._unlisted()
 
     @cached_property
@@ -214,19 +213,19 @@ class _DiscreteTime(_GeneralTime):
         step = common_step([self.delay, self._lattice])
         if step and self._lattice / step <= 32:
             return step
-        # Without jobs that outlast this one, the kinks off the sizes' own lattice are of high order.
-        return self._lattice if self.delay > 4 * self.queue.sizes.greatest else None
+        # Without jobs that outlast this one, the kinks off the sizes' own lattice are weak.
+        return self._lattice if self.delay > self.queue.sizes.greatest else None
 
     def _unlisted(self) -> float:
         return 0.0 if self._lattice else super()._unlisted()
 
     @cached_property
-    def atom_error(self) -> float:
+    def atom_error(self) -> float:  # type: ignore[override]
         return max(self._contour.resolution[1], 1e-15) if self._lattice else self._unlisted()
 
     @cached_property
-    def atoms(self) -> Atoms:
-        """With n − 1 jobs found, the atoms from nx on have the transform (1 − ρ) rⁿ⁻¹ / ψ(x)ⁿ, r = λ E max(X − x, 0)."""
+    def atoms(self) -> Atoms:  # type: ignore[override]
+        """With n − 1 jobs found, the atoms have the transform (1 − ρ) rⁿ⁻¹ / ψ(x)ⁿ, where r = λ E max(X − x, 0)."""
         if self._lattice is None:
             return super().atoms
         queue, size = self.queue, self.delay

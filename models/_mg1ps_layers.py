@@ -63,7 +63,7 @@ class Layers:
 
 
 def _runs(count: int) -> Iterator[tuple[int, int]]:
-    """The first ``count`` terms in runs, as those skipped and a length. Each run ends its own length before the last."""
+    """The first ``count`` terms in runs: how many come before, and a length. Long runs end long before the last."""
     skipped = 0
     while skipped < count:
         length = 1

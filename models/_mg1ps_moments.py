@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lstinv._special import log1p
-from lstinv._types import EPS, MomentKind, Reals
+from lstinv._types import EPS, Integers, MomentKind, Reals
 from lstinv.models._mg1ps_roots import Exponent, ramp
 
 _SPACING = 1.0  # of the trapezoid rule, over the largest size
@@ -35,7 +35,7 @@ def deficits(exponent: Exponent, sizes: Reals, order: int, tolerance: float) -> 
     return values, errors
 
 
-def _on_line(exponent: Exponent, x: Reals, unit: float, orders: Reals, line: float, count: int) -> tuple[Reals, ...]:
+def _on_line(exponent: Exponent, x: Reals, unit: float, orders: Integers, line: float, count: int) -> tuple[Reals, ...]:
     """d_k x^k / k! has the transform (Y(θ)^(k−1) − 1) / θ^(k+1). Values, their change under a lower window, noise."""
     from scipy.special import gammaln
 

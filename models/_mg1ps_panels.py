@@ -1,6 +1,7 @@
 """Piecewise polynomials on Gauss–Legendre panels, which is how the averages over job sizes see a density."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,12 +20,20 @@ def _gauss() -> tuple[Reals, Reals, Reals]:
     return (nodes + 1) / 2, weights / 2, analysis
 
 
+@functools.cache
+def _from_chebyshev(count: int) -> Reals:
+    """P_n(cos φ) = Σ c_k c_{n−k} cos((n − 2k) φ), where c_k = C(2k, k) / 4ᵏ. No term is negative."""
+    matrix = np.zeros((count, count))
+    for n in range(count):
+        for k in range(n + 1):
+            matrix[n, abs(n - 2 * k)] += math.comb(2 * k, k) * math.comb(2 * (n - k), n - k) / 4**n
+    return matrix
+
+
 def _basis(u: Reals, count: int) -> Reals:
     """The first Legendre polynomials at u, along a new first axis."""
-    from scipy.special import legendre_p_all
-
-    values: Reals = legendre_p_all(count - 1, u)[0]
-    return values
+    waves = np.cos(np.outer(np.arange(count), np.arccos(np.clip(u, -1.0, 1.0))))
+    return (_from_chebyshev(count) @ waves).reshape(count, *u.shape)
 
 
 def gauss_rule(lows: Reals, widths: Reals) -> tuple[Reals, Reals]:
@@ -58,7 +67,7 @@ class Panels:
     def __call__(self, x: Reals) -> Reals:
         panel = np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.edges) - 2)
         low, high = self.edges[panel], self.edges[panel + 1]
-        basis = _basis(np.clip(2 * (x - low) / (high - low) - 1, -1.0, 1.0), self.series.shape[-1])
+        basis = _basis(2 * (x - low) / (high - low) - 1, self.series.shape[-1])
         series = self.series[panel] if self.series.ndim == 2 else self.series[np.arange(len(x))[:, None], panel]
         values: Reals = np.einsum("k...,...k->...", basis, series)
         return values

@@ -14,7 +14,6 @@ from lstinv.models._mg1ps_kernels import point_sums
 
 _STEP_LIMIT = 400
 _FEW_POINTS = 4  # not worth loading a kernel for
-_CIRCLE = 12  # points, at a twelfth of the distance to the axis: the Taylor series' aliases are below 12⁻¹²
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +44,16 @@ class Exponent:
         service, root = self.rate / self.load, math.sqrt(self.load)
         half = (s - service + self.rate) / 2
         radical = np.sqrt(s + service * (1 - root) ** 2) * np.sqrt(s + service * (1 + root) ** 2) / 2
-        return np.where(half.real > 0, half + radical, s * service / (radical - half))
+        guess: Complexes = np.where(half.real > 0, half + radical, s * service / (radical - half))
+        return guess
 
     def locate(self, s: Complexes, floor: float, tolerance: float, share: float = 0.0) -> Complexes:
         """θ(s) to within ``tolerance + share * Re θ``, or a point on Re θ = ``floor`` if no root lies right of that."""
         least = np.maximum(s.real, floor)
 
         def inside(theta: Complexes, where: Reals) -> Complexes:
-            return np.maximum(theta.real, where) + 1j * theta.imag
+            moved: Complexes = np.maximum(theta.real, where) + 1j * theta.imag
+            return moved
 
         theta = inside(np.where(s.real > 0, self._guess(s), s + self.rate), least)
         result, index = np.full(len(s), np.nan + 0j), np.arange(len(s))
@@ -72,12 +73,12 @@ class Exponent:
             index, last, last_residual, theta = index[~done], theta[~done], residual[~done], moved[~done]
         return result
 
-    def root(self, s: Complexes, near: Complexes) -> tuple[Complexes, Complexes]:
-        """θ(s) − s and φ′(θ(s)) − 1 in full precision, from a point within Re θ / 200 of the root."""
-        radius = near.real / _CIRCLE
-        circle = near[:, None] + radius[:, None] * np.exp(2j * np.pi * np.arange(_CIRCLE) / _CIRCLE)
-        series = np.fft.fft(circle * self.busy(circle.ravel()).reshape(circle.shape)).T / _CIRCLE
-        slopes = series[1:] * np.arange(1, _CIRCLE)[:, None] / radius
+    def root(self, s: Complexes, near: Complexes, digits: float = 30.0) -> tuple[Complexes, Complexes]:
+        """θ(s) − s and φ′(θ(s)) − 1 to within exp(−``digits``), from a point within Re θ / 200 of the root."""
+        radius, count = near.real / 12, math.ceil(digits / math.log(12) - 0.1)  # the aliases fall as 12^−count
+        circle = near[:, None] + radius[:, None] * np.exp(2j * np.pi * np.arange(count) / count)
+        series = np.fft.fft(circle * self.busy(circle.ravel()).reshape(circle.shape)).T / count
+        slopes = series[1:] * np.arange(1, count)[:, None] / radius
         offset = np.zeros(len(s), dtype=complex)
         for _ in range(4):
             lead = np.polynomial.polynomial.polyval(offset / radius, series, tensor=False)

@@ -118,19 +118,24 @@ class Sizes:
 
     def panels(self, low: float, high: float) -> tuple[Reals, Reals]:
         """The starts and widths of the density's panels within a range, less those that are empty."""
+        if self.discrete:
+            return np.empty(0), np.empty(0)
         edges = np.unique(np.clip(self.density.edges, low, high))
-        mass = -np.diff(self.above(edges))
+        whole = np.minimum(np.searchsorted(self.density.edges, edges[1:]) - 1, len(self.density.series) - 1)
+        mass = self.density.series[whole, 0] * np.diff(edges)
         live = mass > (1e-16 * abs(mass.sum()) if high <= 2 * low else 0.0)
         return edges[:-1][live], np.diff(edges)[live]
 
     def rule(self, low: float, high: float, width: float, points: Atoms) -> tuple[Reals, Reals]:
         """Increasing nodes and their masses for sizes in (low, high], on panels no wider than ``width``."""
+        inside = slice(*np.searchsorted(points.places, [low, high], side="right"))
+        if self.discrete:
+            return points.places[inside], points.masses[inside]
         starts, widths = self.panels(low, high)
         parts = np.maximum(np.ceil(widths / width - 1e-9), 1).astype(int)
         rank = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
         widths = np.repeat(widths / parts, parts)
         nodes, weights = (part.ravel() for part in gauss_rule(np.repeat(starts, parts) + rank * widths, widths))
-        inside = slice(*np.searchsorted(points.places, [low, high], side="right"))
         nodes, masses = (
             np.append(nodes, points.places[inside]),
             np.append(weights * self.density(nodes), points.masses[inside]),

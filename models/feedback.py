@@ -28,7 +28,7 @@ class MM1Feedback:
     >>> from lstinv import models
     >>> queue = models.MM1Feedback(arrival_rate=0.6, pass_mean=0.5, feedback=0.5)
     >>> queue.load, round(queue.sojourn().ppf(0.99), 4)
-    (0.6, 14.4...)
+    (0.6, 14.8456)
     """
 
     arrival_rate: float
@@ -73,7 +73,7 @@ class MM1Feedback:
 
     @property
     def load(self) -> float:
-        """The share of time that the server is busy: the arrival rate times the mean work of all of a customer's passes.
+        """The share of time that the server is busy: the arrival rate times the mean work of a customer's passes.
 
         >>> from lstinv import models
         >>> models.MM1Feedback(0.25, 1.0, [0.5, 0.5]).load

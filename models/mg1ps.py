@@ -26,7 +26,7 @@ class MG1PS:
     >>> from lstinv import laws, models
     >>> queue = models.MG1PS(arrival_rate=0.6, service=laws.Lognormal(mean=1.0, cv=2.0))
     >>> round(queue.sojourn(size=1.0).sf(2.5), 6), round(queue.sojourn().ppf(0.99), 3)
-    (0.360334, 24.9...)
+    (0.360334, 24.913)
     """
 
     arrival_rate: float
@@ -119,7 +119,7 @@ class MG1PS:
         return stages.variance(size) + (float(self.service.var()) / (1 - self.load) ** 2 if size is None else 0.0)
 
     def small_job_variance(self, size: float) -> float:
-        """The variance's first two terms as the size x shrinks, ρ x² / (1 − ρ)² − λ x³ / (3 (1 − ρ)): the paper's (3.26).
+        """The variance as the size x shrinks, ρ x² / (1 − ρ)² − λ x³ / (3 (1 − ρ)): the paper's (3.26).
 
         >>> from lstinv import laws, models
         >>> queue = models.MG1PS(0.5, laws.Uniform(0.0, 2.0))
