@@ -58,10 +58,11 @@ def fit(
         fitted = logs.fit(requests)
         if plot is not None:
             _draw(fitted, plot)
-    warnings = [*map(_as_options, fitted.warnings), *notes]
+    warnings = list(map(_as_options, fitted.warnings))
     if output is not None:
         _prepare(log, output, None, force)  # the file may have appeared since
         _write(fitted, warnings, log, output)
+    warnings += notes  # not for the file: they are of these figures alone
     if json:
         _output.warn([*([] if fitted.agrees else [_verdict(fitted)]), *warnings], most=100)
         _output.emit(_as_json(fitted) | {"warnings": warnings})
@@ -120,9 +121,9 @@ def _write(fitted: "Fit", warnings: list[str], log: Path, output: Path) -> None:
 
 
 def _kind(fitted: "Fit") -> str:
-    from lstinv.cli._tables import table_of
+    from lstinv.cli._kinds import ModelTable
 
-    return str(table_of(fitted.model)["kind"])
+    return next(name for name, table in ModelTable.members.items() if table.builds == type(fitted.model).__name__)
 
 
 def _difference(model: float, replay: float) -> str:

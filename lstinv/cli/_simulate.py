@@ -11,6 +11,7 @@ from lstinv.cli import _options, _output
 
 if TYPE_CHECKING:
     from lstinv._estimate import Estimate
+    from lstinv.cli._answers import Result
     from lstinv.cli._modelfile import ModelFile
     from lstinv.models._subject import Subject
     from lstinv.simulation import Interval
@@ -78,26 +79,23 @@ def simulate(
     json: _options.Json = False,
 ) -> None:
     """Print the model's answers beside those of an event-by-event simulation."""
-    from lstinv.cli import _modelfile, _present
+    from lstinv.cli import _answers, _modelfile, _present
     from lstinv.models._subject import Subject
 
     loaded = _modelfile.load(file, settings)
     subject, run = Subject(loaded.model), {"jobs": jobs, "seed": seed, "confidence": confidence}
+    found: list[_Comparison] = []
     with _output.noted() as notes:
-        found = [_compare(loaded, subject, size, at, run) for size in loaded.sizes for at in loaded.times]
+        for result in _answers.results(loaded, subject):
+            found.append(_compare(loaded, subject, result, run))
+            if not json:  # at once, as many arrival times take a while
+                _show(loaded, found[-1], confidence, first=len(found) == 1)
     verdicts = [pair.covered for each in found for _, pair, _ in each.rows() if pair.covered is not None]
     if json:
         summary = {"compared": len(verdicts), "outside": verdicts.count(False)}
-        result = {"kind": loaded.kind, "seed": seed, "confidence": confidence, **summary}
-        _present.conclude(loaded, notes, result | {"results": [each.as_json() for each in found]})
+        whole = {"kind": loaded.kind, "seed": seed, "confidence": confidence, **summary}
+        _present.conclude(loaded, notes, whole | {"results": [each.as_json() for each in found]})
         return
-    _present.heading(loaded)
-    for each in found:
-        arrival = "" if each.at is None else f", arriving at {_text.duration(each.at, 6)}"
-        _output.say()
-        _output.say(f"{_present.job_text(loaded, each.size)}{arrival}: {each.jobs:,} simulated")
-        header = ["", "Model", "Simulated", f"{_text.percent(confidence, 6)} interval", ""]
-        _output.table(header, ([name, *pair.cells(show)] for name, pair, show in each.rows()))
     _output.say()
     _output.say(f"{verdicts.count(True)} of the model's {len(verdicts)} figures lie inside their intervals.")
     if not all(verdicts):
@@ -108,25 +106,33 @@ def simulate(
     _output.warn(notes)
 
 
-def _compare(
-    file: "ModelFile", subject: "Subject", size: float | None, at: float | None, run: dict[str, Any]
-) -> _Comparison:
+def _show(file: "ModelFile", found: _Comparison, confidence: float, *, first: bool) -> None:
+    from lstinv.cli import _present
+
+    if first:
+        _present.heading(file)
+    arrival = "" if found.at is None else f", arriving at {_text.duration(found.at, 6)}"
+    _output.say()
+    _output.say(f"{_present.job_text(file, found.size)}{arrival}: {found.jobs:,} simulated")
+    header = ["", "Model", "Simulated", f"{_text.percent(confidence, 6)} interval", ""]
+    _output.table(header, ([name, *pair.cells(show)] for name, pair, show in found.rows()))
+
+
+def _compare(file: "ModelFile", subject: "Subject", result: "Result", run: dict[str, Any]) -> _Comparison:
     from lstinv import _levels, simulation
     from lstinv._estimate import Estimate
-    from lstinv.models._subject import quietly
 
-    time = subject.time(size, at)
-    given = {"size" if file.document.model.sizes_are_times else "length": size, "at": at}
-    sample = simulation.simulate(file.model, **run, **given)  # type: ignore[arg-type]
-    levels = zip(file.percentiles, _levels.tails(file.percentiles), strict=True)
+    size, time = result.size, subject.time(result.size, result.at)
+    given: dict[str, Any] = {"size" if file.document.model.sizes_are_times else "length": size, "at": result.at}
+    sample = simulation.simulate(file.model, **run, **given)
     limits = sorted({objective.within for objective in file.objectives if objective.size == size})
     rejected = _Pair(Estimate(subject.rejected, 0.0, True), sample.blocking_probability)
     return _Comparison(
         size,
-        at,
+        result.at,
         len(sample),
-        _Pair(time.estimate("mean"), sample.mean(), at is not None or not math.isinf(quietly(time, "var").value)),
-        {_levels.name(level): _Pair(time.estimate("isf", tail), sample.ppf(level / 100)) for level, tail in levels},
+        _Pair(result.moments["mean"], sample.mean(), not math.isinf(result.moments["std"].value)),
+        {_levels.name(level): _Pair(exact, sample.ppf(level / 100)) for level, exact in result.percentiles.items()},
         {limit: _Pair(time.estimate("sf", limit), sample.sf(limit)) for limit in limits},
         rejected if size is None and (subject.rejected or rejected.simulated.value) else None,
     )

@@ -48,7 +48,7 @@ class Sample:
     def __init__(self, runs: Sequence[Reals], shares: Sequence[float], confidence: float) -> None:
         """Pool runs, each in order of arrival with NaN for a rejected job, by their shares of the arrivals."""
         self.confidence = confidence
-        self._runs = [run[~np.isnan(run)] for run in runs]
+        self._runs = [_admitted(run) for run in runs]
         self._rejections = [np.isnan(run) for run in runs]
         self._shares = np.array(shares, float)
         admitted = self._shares * [1 - rejected.mean() for rejected in self._rejections]
@@ -138,6 +138,11 @@ class Sample:
         return Interval(share, float(low), float(high))
 
 
+def _admitted(run: Reals) -> Reals:
+    rejected = np.isnan(run)
+    return run[~rejected] if rejected.any() else run
+
+
 def _batched(runs: Sequence[np.ndarray], weights: Reals) -> tuple[float, float]:
     """The weighted mean of the runs, and its variance as the batch means show it."""
     means = weights @ [[batch.mean() for batch in np.array_split(run, BATCHES)] for run in runs]
@@ -146,8 +151,8 @@ def _batched(runs: Sequence[np.ndarray], weights: Reals) -> tuple[float, float]:
 
 def too_short(run: Reals) -> bool:
     """Whether the queue's memory is so long, next to the run, that its batches cannot be independent."""
-    times = run[~np.isnan(run)]
-    above = times > np.median(times) * (1 + _TIE)
+    times = _admitted(run)
+    above = times > np.median(times[:: 1 + len(times) // 100_000]) * (1 + _TIE)
     if len(times) < 4 * BATCHES or not above.any():
         return False
     # Quarter batches that are independent have a serial correlation of 0 ± 0.09.

@@ -40,7 +40,8 @@ class Traffic:
             self.kinds, self._arrive = 1, self._poisson
 
     def _poisson(self, gaps: Reals, kinds: Integers) -> None:
-        gaps[:] = self._rng.exponential(1 / self._process, len(gaps))
+        self._rng.standard_exponential(out=gaps)
+        gaps /= self._process
 
     def _markovian(self, gaps: Reals, kinds: Integers) -> None:
         d0, d1 = self._process.d0, self._process.d1
@@ -60,7 +61,7 @@ class Traffic:
     def draw(self, count: int) -> Trace:
         gaps, kinds = np.empty(count), np.zeros(count, np.int32)
         self._arrive(gaps, kinds)
-        return Trace(gaps, kinds, np.array(self._sizes(count), float))
+        return Trace(gaps, kinds, np.require(self._sizes(count), float, "CW"))
 
     def steady(self, jobs: int, serve: Callable[[Trace], Reals]) -> tuple[Trace, Reals, slice]:
         """A trace, the times that ``serve`` gives for it, and the ``jobs`` places at which they count.
@@ -72,8 +73,8 @@ class Traffic:
         trace, extra = self.draw(jobs + 2 * margin), margin
         while True:
             times = serve(trace)
-            to_end = np.cumsum(trace.gaps[:margin:-1])[::-1]
-            if not (times[measured] > to_end[:jobs]).any():
+            suspects = margin + np.flatnonzero(times[measured] > trace.gaps[measured.stop :].sum())
+            if not len(suspects) or (times[suspects] <= np.cumsum(trace.gaps[:0:-1])[::-1][suspects]).all():
                 return trace, times, measured
             extra *= 4
             if extra > LONGEST_RUN:

@@ -1,6 +1,8 @@
 """``lstinv fit`` and ``lstinv simulate``, as a user runs them."""
 
 import json
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -43,6 +45,13 @@ def test_a_log_becomes_a_file_that_report_agrees_with(lstinv):
     report = json.loads(lstinv("report", "model.toml", "--json").out)
     assert report["kind"] == result["model"]["kind"] == "M/M/1-PS"
     assert report["results"][0]["percentiles"] == pytest.approx(result["model"]["percentiles"], rel=1e-6)
+
+
+def test_json_stands_alone_on_the_output_of_a_fresh_process(lstinv):
+    done = subprocess.run([sys.executable, "-m", "lstinv", *FIT, "--speed", "4000", "--json"], capture_output=True)
+    result = json.loads(done.stdout)
+    assert (result["agrees"], result["model"]["percentiles"]["99"]) == (False, None)
+    assert b"does not agree" in done.stderr
 
 
 def test_the_text_and_the_plot(lstinv):
