@@ -49,7 +49,7 @@ def _invert(question: Question, density: bool, time: float, settings: Settings) 
 def _attained(question: Question, theta: Complexes, time: float) -> Window:
     """E[exp(−θ S(t)); k others present]."""
     killing = np.concatenate([[_TILT / question.size, max(theta.real.min(), 0.0)], theta])
-    window = Window(0.0, question.found.first, np.ones((len(killing), 1), dtype=complex) * question.found.masses)
+    window = Window.start(question.found, np.ones(len(killing), dtype=complex))
     stretches = question.rates.stretches(0.0, time, question.unit)
     for panel in (panel for stretch in stretches for panel in forward.panels(*stretch)):
         while window.time < panel.end:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -20,7 +20,8 @@ from lstinv.models._varying_steady import Steady
 from lstinv.models._varying_sweep import Sweep
 
 _FEW = 36.0  # events; after more, kinks are too faint for a Fourier series to miss them unnoticed
-_LOWEST = 160.0  # frequency
+# The lowest will do for the upper tail. Well before a job is due, the window needs the next to keep the two apart.
+_FREQUENCIES = (160.0, 208.0, 400.0, 800.0, 1600.0, 3200.0, 6400.0)
 _COARSEST, _FINEST = 192, 3072  # levels
 _MAX_UPDATES = 3e9  # for one lattice
 _MOMENT_RTOL = 1e-8
@@ -74,10 +75,11 @@ class Varying(IntegratedSource):
     def __init__(self, question: Question, steady: Steady | None, change: float) -> None:
         self._question, self._steady, self._change = question, steady, change
         self.delay = question.size
-        # Quantiles are sought from here on. Starting high spares a leap far past them, where the tail is dear.
+        # Quantiles are sought from here on. Starting high, where that is cheap, spares a leap past the first change.
         found = question.found
         spread = math.sqrt(found.masses @ (found.present * question.size - question.unit) ** 2)
-        self.scale = max(question.unit + 3 * spread - question.size, question.size / 2)
+        high = question.unit + 3 * spread
+        self.scale = max((high if high < change else question.unit) - question.size, question.size / 2)
         self._early: Lattices | None = None
         self._late: Lattices | None = None
         self._sweeps: dict[float, Sweep] = {}
@@ -133,23 +135,25 @@ class Varying(IntegratedSource):
                     return
                 offer(where, lattices.evaluate(side, np.minimum(t[where], lattices.horizon), levels), "stepping")
 
-        def by_series(where: Mask, frequency: float, highest: float) -> None:
-            while (where := where & wanting).any() and frequency <= highest:
+        def by_series(where: Mask, frequencies: Sequence[float]) -> None:
+            for frequency in frequencies:
                 # With few events, a series that stops short of the atoms' own frequency would not see their ripple.
-                if (seen := where & ~(few & (14 * t > frequency * self.delay))).any():
-                    if (sweep := self._sweep(frequency, t[seen].max())) is None:
+                if (seen := where & wanting & ~(few & (14 * t > frequency * self.delay))).any():
+                    if (
+                        sweep := self._sweep(frequency, t[seen].max(), optional=bool(best.error[seen].max() < np.inf))
+                    ) is None:
                         return
                     offer(seen, sweep.evaluate(side, t[seen]), "series in the size")
                     if 4 * sweep.work > MAX_WORK / 2:
                         return
-                frequency *= 2
 
         if few.any():
             by_lattice(early, few, max(_MAX_UPDATES / 8, _least_cost(early)))
-            by_series(few, 2 * _LOWEST, 2 * _LOWEST)
+            by_series(few, _FREQUENCIES[2:3])
             if (few & wanting).any():
                 by_lattice(early, few, _MAX_UPDATES)
-        by_series(~few, _LOWEST, math.inf)
+        soon = (among & ~few & (t < 0.8 * self._question.unit)).any()
+        by_series(~few, _FREQUENCIES[1:] if soon or _FREQUENCIES[1] in self._sweeps else _FREQUENCIES)
         if (rough := wanting & ~few).any():
             question, late = self._question, self._late
             if late is None or late.horizon < t[rough].max():
@@ -170,12 +174,12 @@ class Varying(IntegratedSource):
             self._early = lattices = Lattices(*rates, question.size, question.found)
         return lattices, among & ((t <= lattices.horizon) | (lattices.horizon >= longest))
 
-    def _sweep(self, frequency: float, time: float) -> Sweep | None:
-        """None if it is past the limit, and a lower frequency has given some answer."""
+    def _sweep(self, frequency: float, time: float, *, optional: bool) -> Sweep | None:
+        """None if it is past the limit, and ``optional`` as there is some answer already."""
         try:
             sweep = (self._sweeps.get(frequency) or Sweep.begin(self._question, frequency)).reaching(time)
         except LimitError:
-            if frequency == _LOWEST:
+            if not optional:
                 raise
             return None
         self._sweeps[frequency] = sweep
@@ -212,11 +216,11 @@ class Varying(IntegratedSource):
         return min(attempts, key=lambda attempt: attempt[0])[1]
 
     def _sweep_moments(self, order: int) -> Iterator[_About]:
-        for frequency in _LOWEST * 2.0 ** np.arange(6):
-            if (sweep := self._sweep(frequency, math.inf)) is None:
+        for frequency in _FREQUENCIES[1:]:
+            if (sweep := self._sweep(frequency, math.inf, optional=frequency > _FREQUENCIES[1])) is None:
                 return
             yield sweep.moments(order)
-            if 4 * sweep.work > MAX_WORK / 4:
+            if 4 * sweep.work > MAX_WORK / 2:
                 return
 
     def _lattice_moments(self, order: int) -> Iterator[_About]:

@@ -29,6 +29,10 @@ class Window:
     p: Complexes
     work: float = 0.0
 
+    @classmethod
+    def start(cls, found: "Found", scales: Complexes) -> "Window":
+        return cls(0.0, found.first, np.outer(scales, found.masses).astype(complex))
+
     def keep(self, wanted: Mask) -> "Window":
         """The shortest run of states that holds the wanted ones."""
         states = np.flatnonzero(wanted)

@@ -131,7 +131,7 @@ class Sweep:
         # A short queue needs short steps, and a long one needs many states. Apart, neither pays for the other.
         if first < _CROWD < (first + len(masses)) / 3 and sum(question.rates.at(0.0)) * question.size < _CROWD / 25:
             parts = [Found(first, masses[: _CROWD - first]), Found(_CROWD, masses[_CROWD - first :])]
-        windows = (Window(0.0, part.first, np.exp(series.nodes)[:, None] * part.masses) for part in parts)
+        windows = (Window.start(part, np.exp(series.nodes)) for part in parts)
         return cls(tuple(_Pass(question, series, window) for window in windows))
 
     @property

@@ -150,7 +150,7 @@ def test_a_function_with_jumps_is_its_schedule():
         MtMt1PS(rate, 1).sojourn(1.0, at=0.2)
         for rate in (schedule, lambda t: 0.2 if t < 0.7 else 1.5 if t < 2.9 else 0.4)
     )
-    assert found.sf([1.5, 2, 2.8]) == close(declared.sf([1.5, 2, 2.8]))
+    assert found.sf([1.4, 2, 2.6]) == close(declared.sf([1.4, 2, 2.6]))
 
 
 def test_a_short_burst_in_a_function_is_found():
