@@ -53,8 +53,8 @@ def best(work: Callable[[], object], repeat: int) -> float:
     return min(timeit.repeat(work, number=1, repeat=repeat))
 
 
-def hundred_times(queue: models.SMPM1PS) -> np.ndarray:
-    return np.linspace(0.01, 1.0, 100) * queue.sojourn().isf(1e-5)
+def hundred_times(queue: models.SMPM1PS, tail: float) -> np.ndarray:
+    return np.linspace(0.01, 1.0, 100) * queue.sojourn().isf(tail)
 
 
 def many_phases(count: int) -> models.SMPM1PS:
@@ -65,7 +65,7 @@ def many_phases(count: int) -> models.SMPM1PS:
 
 
 def main() -> None:
-    times = hundred_times(example(5.0))
+    times = hundred_times(example(5.0), 1e-5)
     difference = np.abs(example(5.0).sojourn().sf(times) / uniformization(5.0, times) - 1).max()
     if difference > 1e-8:
         raise SystemExit(f"the two tails differ by {difference:.1e}")
@@ -75,7 +75,7 @@ def main() -> None:
     print(f"  lstinv {1e3 * ours:.1f} ms, SciPy uniformization {1e3 * peer:.1f} ms: {peer / ours:.1f}x")
     print(f"  largest relative difference {difference:.1e}")
 
-    print("The same work as the queue grows, against lstinv's time above")
+    print("100 times up to the p99 as the queue grows, against lstinv's time above")
     builds: dict[str, Callable[[], models.SMPM1PS]] = {
         "load 0.9": lambda: example(9.0),
         "load 0.95": lambda: example(9.5),
@@ -84,7 +84,7 @@ def main() -> None:
         "20 phases": lambda: many_phases(20),
     }
     for name, build in builds.items():
-        grid = hundred_times(build())
+        grid = hundred_times(build(), 0.01)
         spent = best(lambda build=build, grid=grid: build().sojourn().sf(grid), 1)
         print(f"  {name:<10} {1e3 * spent:8.1f} ms {spent / ours:8.1f}x")
 
