@@ -63,7 +63,7 @@ def _typical(ordered: Reals, points: int) -> Reals:
     """The means of equal shares of the sizes, which keep the load as it is."""
     count, points = len(ordered), min(points, len(ordered))
     work = np.interp(np.linspace(0, count, points + 1), np.arange(count + 1), np.cumsum(np.r_[0, ordered]))
-    return np.diff(work) * (points / count)
+    return np.asarray(np.diff(work) * (points / count))
 
 
 def _erlang_mixture(ordered: Reals, branches: int, most_stages: int) -> tuple[Reals, Reals, Reals]:
@@ -91,6 +91,6 @@ def _erlang_mixture(ordered: Reals, branches: int, most_stages: int) -> tuple[Re
 
 def whole_shares(amounts: Reals) -> Reals:
     """Shares to six decimals that sum to 1."""
-    shares = np.round(amounts / amounts.sum(), 6)
+    shares: Reals = np.round(amounts / amounts.sum(), 6)
     shares[shares.argmax()] = round(shares.max() + 1 - shares.sum(), 6)
     return shares

@@ -25,7 +25,7 @@ def travel_times(
 
     def runs(wanted: int) -> tuple[Reals, int]:
         times = np.empty(wanted)
-        done, events = _travel(jumps, np.array(speeds, float), np.cumsum(initial), length, rng, times)
+        done, events = _travel(jumps, speeds, np.cumsum(initial), length, rng, times)
         if done == _ENDLESS:
             raise endless()
         return times[:done], events

@@ -173,7 +173,8 @@ def _smp_rs_sojourn(model: "models.SMPM1RS", run: Run, found: int | None = None,
 
 
 def _fluid(model: "models.MarkovFluid", run: Run, length: float) -> Reals:
-    return _paths.travel_times(model.generator, model.speeds, model.initial, length, run.jobs, run.rng)
+    generator, speeds, initial = (np.array(part, float) for part in (model.generator, model.speeds, model.initial))
+    return _paths.travel_times(generator, speeds, initial, length, run.jobs, run.rng)
 
 
 def _varying(model: "models.MtMt1PS", run: Run, size: float, at: float = 0.0) -> Reals:

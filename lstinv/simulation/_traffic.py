@@ -61,7 +61,7 @@ class Traffic:
     def draw(self, count: int) -> Trace:
         gaps, kinds = np.empty(count), np.zeros(count, np.int32)
         self._arrive(gaps, kinds)
-        return Trace(gaps, kinds, np.require(self._sizes(count), float, "CW"))
+        return Trace(gaps, kinds, np.require(self._sizes(count), float, ("C", "W")))
 
     def steady(self, jobs: int, serve: Callable[[Trace], Reals]) -> tuple[Trace, Reals, slice]:
         """A trace, the times that ``serve`` gives for it, and the ``jobs`` places at which they count.
