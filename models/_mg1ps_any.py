@@ -55,10 +55,12 @@ class AnySize(Source):
 
     def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
         level = self._level(settings.rtol)
-        inner = settings.within(0.7 * settings.rtol, settings.atol)
+        inner = settings.within(0.55 * settings.rtol, settings.atol)
         found = (level.split if self.terms else level).evaluate(side, t, inner)
         doubt = level.average.doubt(float(t.max())) * np.abs(found.value)
-        return replace(found, error=found.error + doubt + (0.0 if side == "pdf" else self._smoothing(t)))
+        return replace(
+            found, error=found.error + doubt + (0.0 if side == "pdf" else self._smoothing(t) + level.average.stray(t))
+        )
 
     @cached_property
     def _series(self) -> tuple[Reals, Reals]:

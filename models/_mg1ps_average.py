@@ -45,7 +45,7 @@ class _Octave:
     table: Reals  # for `spectra`
     waves: Complexes
     occupied: float  # the length of its part that holds any mass
-    miss: float  # the error that kinks of the law leave in R, weighed by their share of the law's tail
+    miss: float  # the error that kinks of the law leave in R, as a share of the tail that they bear on
     rules: dict[tuple[float, float], _Rule] = field(default_factory=dict)
 
 
@@ -62,12 +62,17 @@ class Average:
         self._merging = 0.1 * max(rtol, 1e-6) if len(self._others) < len(self.sizes.atoms) else 0.0
         self._exponent = queue.exponent(self._others)
         self._octaves: dict[float, _Octave] = {}
+        self._stray = 0.0
         self._small: dict[int, _Rule] = {}
 
     def doubt(self, latest: float) -> float:
         """The relative error that the discretisation leaves in probabilities up to a time."""
         misses = [octave.miss for octave in list(self._octaves.values()) if octave.edges[0] < latest]
         return 100 * math.exp(-self._digits) + 2 * max(misses, default=0.0) + self._merging
+
+    def stray(self, t: Reals) -> Reals:
+        """The absolute error near twice the greatest size, where that of R is not small beside the tail."""
+        return 2 * self._stray * ((t > 1.2 * self.sizes.greatest) & (t < 2.4 * self.sizes.greatest))
 
     @cached_property
     def whole(self) -> tuple[Reals, Reals]:
@@ -102,17 +107,26 @@ class Average:
         exact = queue.load - queue.rate * self.sizes.excess(sizes)
         while True:
             count = math.ceil(8 * digits / spacing) * sharpness
-            z = _LINE + 1j * spacing * (np.arange(-count, count, dtype=complex) + 0.5)
+            z = np.asarray(_LINE + 1j * spacing * (np.arange(-count, count) + 0.5), dtype=np.complex128)
             busy, rise = self._exponent.busy(z[count:] / top), ramp(count, math.sqrt(digits))
             busy, weights = np.append(busy[::-1].conj(), busy), np.append(rise, rise[::-1]) * spacing / (2 * np.pi * z)
-            edges = np.union1d(np.linspace(low, top, 2 * sharpness + 1), self.sizes.joints(low, top))
+            # Below an edge b of the density, R also holds a faint wave exp(−θ₀ (b − x)), which takes more panels.
+            panels = max(2 * sharpness, 12 if self.sizes.greatest < 64 * top and not self.sizes.discrete else 0)
+            edges = np.union1d(np.linspace(low, top, panels + 1), self.sizes.joints(low, top))
             waves = np.exp(np.outer(z[count:], gauss_rule(edges[:-1], np.diff(edges))[0] / top))
             waves = np.concatenate([waves[::-1].conj(), waves])
             miss = Panels(edges, coefficients(((weights * busy) @ waves).real.reshape(-1, ORDER)))(sizes) - exact
-            doubt = float(np.abs(miss * masses).sum()) / above
-            if doubt < 0.1 * self._rtol or sharpness >= (4 if self.sizes.discrete else _SHARPNESS_LIMIT):
+            doubt = float(np.abs(miss * masses).sum()) / (
+                above * (1.0 if self.sizes.discrete else max(queue.load, 1e-4))
+            )
+            # The miss at the greatest size shows at twice that, where the tail is of the order of the load squared.
+            last = low < self.sizes.greatest <= top
+            stray = float(np.abs(miss * masses).sum()) if last else 0.0
+            resolved = doubt < 0.12 * self._rtol and (sharpness >= 8 or stray < 0.1 * self._rtol * queue.load**2)
+            if resolved or sharpness >= (4 if self.sizes.discrete else _SHARPNESS_LIMIT):
                 break
             sharpness *= 2
+        self._stray = max(self._stray, stray)
         rows = (weights * (1 - busy) / (1 - queue.load), z * (1 - busy), weights, z)
         table = np.array([part for row in rows for part in (row.real, row.imag)])
         self._octaves[low] = _Octave(edges, table, waves * top, float(self.sizes.panels(low, top)[1].sum()), doubt)

@@ -24,14 +24,14 @@ from lstinv.models._mg1ps_stages import Stages
 
 ATOM_LIMIT = 2**21
 _LATTICE_STEPS = 256  # within the job; the nested atoms of a finer lattice with many sizes are smoothed
-_FEW_SIZES = 8
+FEW_SIZES = 8  # so few have all their nested atoms listed, and an arbitrary job is their mixture
 _FEW_PHASES = 6  # with more, the contour is the cheaper way to most values
 
 
 def given_size(queue: Queue, size: float, rtol: float) -> Source:
     if queue.stages is not None:
         return _StageTime(queue, size, queue.stages)
-    return (_DiscreteTime if queue.sizes.discrete else _GeneralTime)(queue, size, rtol)
+    return (_NestingTime if len(queue.sizes.atoms) else _GeneralTime)(queue, size, rtol)
 
 
 class _Time(Source):
@@ -63,7 +63,7 @@ class _Time(Source):
     def _find_step(self) -> float | None:
         """The kinks lie at multiples of the size plus sums of the law's own edges. Nearly equal sizes add a ripple."""
         size, sizes, rate = self.delay, self.queue.sizes, self.queue.rate
-        edges = [edge for edge in (sizes.least, sizes.greatest, *sizes.atoms.places[:_FEW_SIZES]) if edge < size]
+        edges = [edge for edge in (sizes.least, sizes.greatest, *sizes.atoms.places[:FEW_SIZES]) if edge < size]
         step = common_step([size, *edges]) or size
         step = step if size / step <= 32 else size
         if size > 2 * sizes.mean:
@@ -185,8 +185,8 @@ class _GeneralTime(_Time):
         return replace(found, error=found.error + smoothing + 4 * self._contour.resolution[1] * size)
 
 
-class _DiscreteTime(_GeneralTime):
-    """Sizes with a few values, or on a lattice, add atoms at sums of those below the job's own."""
+class _NestingTime(_GeneralTime):
+    """Atoms of the size law, if few or on a lattice, add atoms at sums of those below the job's own."""
 
     @cached_property
     def _smaller(self) -> Atoms:
@@ -196,18 +196,26 @@ class _DiscreteTime(_GeneralTime):
 
     @cached_property
     def _exponent(self) -> Exponent:
+        return self._atomic if self.queue.sizes.discrete else super()._exponent
+
+    @cached_property
+    def _atomic(self) -> Exponent:
+        """φ as if no job could leave but those whose size is one of the smaller atoms."""
         # A job at least as large outlasts this one from the moment it arrives, whatever its size.
-        beyond = float(self.queue.sizes.atoms.masses[len(self._smaller) :].sum())
-        return self.queue.exponent(condensed(self._smaller, 0.05, self.delay / 512), beyond)
+        sizes, points = self.queue.sizes, condensed(self._smaller, 0.05, self.delay / 512)
+        beyond = sizes.atoms.masses[len(self._smaller) :].sum() if sizes.discrete else 1 - points.masses.sum()
+        return Exponent(self.queue.rate, self.queue.load, points, float(beyond))
 
     @cached_property
     def _lattice(self) -> float | None:
         """The common step of the smaller sizes, if their nested atoms are to be listed."""
         places = self._smaller.places[self._smaller.places > 0]
         step = common_step(places.tolist()) if len(places) <= _LATTICE_STEPS else None
-        return step if step and (self.delay < _LATTICE_STEPS * step or len(places) <= _FEW_SIZES) else None
+        return step if step and (self.delay < _LATTICE_STEPS * step or len(places) <= FEW_SIZES) else None
 
     def _find_step(self) -> float | None:
+        if self._lattice is None and not self.queue.sizes.discrete:
+            return super()._find_step()
         if self._lattice is None:
             return self.delay if self.queue.rate * self.delay < 100 else None
         step = common_step([self.delay, self._lattice])
@@ -230,10 +238,11 @@ class _DiscreteTime(_GeneralTime):
             return super().atoms
         queue, size = self.queue, self.delay
         outlast = queue.rate * float(queue.sizes.excess(np.array([size]))[0]) * (size < queue.sizes.greatest)
+        contour = self._contour if queue.sizes.discrete else Contour(self._atomic, size, 1e-9)
         step, count = (self.step if outlast else None) or self._lattice, 256
         while True:
             s = 2j * np.pi * np.arange(count // 2 + 1) / (count * step)
-            escape = self._contour.escape(s)
+            escape = contour.escape(s)
             if outlast and self.step:  # all n share one lattice
                 rows = (escape / (1 - outlast * escape * np.exp(-s * size)))[None]
             else:

@@ -24,11 +24,9 @@ class Queue:
         form = self.sizes.source.phase_form
         return Stages(self.rate, self.load, form) if form is not None and form.size <= PHASE_LIMIT else None
 
-    def exponent(self, points: Atoms, beyond: float = 0.0) -> Exponent:
+    def exponent(self, points: Atoms) -> Exponent:
         """φ, with ``points`` standing for the atoms of a discrete law."""
-        if self.sizes.discrete:
-            return Exponent(self.rate, self.load, points, beyond)
-        return Exponent(self.rate, self.load, self.sizes.source)
+        return Exponent(self.rate, self.load, points if self.sizes.discrete else self.sizes.source)
 
     def atom_series(self, x: Reals) -> tuple[Reals, Reals]:
         """P(T(x) = x), and the ratio from the atom at nx to that at (n + 1) x.

@@ -10,13 +10,12 @@ import numpy as np
 from lstinv import _checks
 from lstinv.distribution import Atoms, Discrete, Distribution, Mixed, Source, as_law, common_step, source_of
 from lstinv.models._mg1ps_any import AnySize
-from lstinv.models._mg1ps_given import given_size
+from lstinv.models._mg1ps_given import FEW_SIZES, given_size
 from lstinv.models._mg1ps_queue import Queue
 from lstinv.models._mg1ps_sizes import Sizes
 from lstinv.models._mg1ps_stages import PHASE_LIMIT
 
 _EXACT, _GENERAL, _SAMPLED = (1e-8, 1e-20), (1e-6, 1e-11), (1e-3, 1e-11)  # rtol and atol
-_FEW_SIZES = 8  # up to this many, an arbitrary job is solved one size at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ class MG1PS:
             size = sizes.least
         few = (
             sizes.discrete
-            and len(places) <= _FEW_SIZES
+            and len(places) <= FEW_SIZES
             and common_step(places[:-1].tolist() if places[:-1].any() else [1.0]) is not None
         )
         tolerance = _SAMPLED if sizes.discrete and len(places) > 1 else _GENERAL

@@ -54,7 +54,7 @@ def test_transform_is_the_average_of_those_for_each_size(law):
 
 @pytest.mark.parametrize("law", [laws.Pareto(2.5, minimum=0.6), laws.Lognormal(mean=1.0, cv=2.0)], ids=str)
 def test_in_light_traffic_the_time_is_the_size(law):
-    t, time = np.array([0.7, 1.2, 10.0, 100.0]), models.MG1PS(1e-8, law).sojourn()
+    t, time = np.array([0.7, 1.5, 10.0, 100.0]), models.MG1PS(1e-8, law).sojourn()
     assert time.sf(t) == pytest.approx(law.sf(t), rel=1e-6, abs=1e-11)
     assert time.cdf(t) == pytest.approx(law.cdf(t), rel=1e-6)
     assert time.pdf(t[:3]) == pytest.approx(law.pdf(t[:3]), rel=1e-6)

@@ -137,8 +137,9 @@ def test_nested_atoms_under_fixed_sizes(size):
         (laws.Empirical(np.random.default_rng(0).exponential(size=100_000)), 2.0),
         (laws.Uniform(0.9, 1.1), 12.0),
         (laws.Pareto(3.5, minimum=0.7), 2.0),
+        (lstinv.mixture([laws.Deterministic(0.2), laws.Exponential(mean=1.8)], [0.5, 0.5]), 1.7),
     ],
-    ids=["few", "many", "narrow", "pareto"],
+    ids=["few", "many", "narrow", "pareto", "atom and density"],
 )
 def test_against_simulation(law, size):
     queue = models.MG1PS(0.5, law)
