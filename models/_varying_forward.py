@@ -15,7 +15,7 @@ from lstinv.models._varying_rates import Rates
 MAX_BACKLOG = 100_000
 MAX_WORK = 3e10  # updates of one state, for one pass in time
 NEGLIGIBLE = 1e-17  # a state with less probability leaves the window
-_STEP_COST = 2e5  # a step's bookkeeping, in updates
+_STEP_COST, _TERM_COST = 2e5, 64  # the bookkeeping of a step and of a term, in updates
 _TILTS = 2.0 ** np.linspace(-3, 5, 17)
 _RISE, _FALL = np.expm1(_TILTS), np.expm1(-_TILTS)
 
@@ -43,7 +43,7 @@ class Window:
         """Refuse once the pace so far puts the whole out of reach, allowing for a dear start."""
         backlog = self.first + self.p.shape[1]
         check_backlog(backlog - self.p.shape[1] // 2)
-        if self.work > MAX_WORK * min(1.0, max(1.5 * progress, 1 / 12)):
+        if self.work > MAX_WORK * min(1.0, progress + 0.1):
             raise LimitError(
                 f"{task} would pass the limit of {MAX_WORK:.0e} state updates, with a backlog of up to {backlog:,} "
                 "jobs so far: ask about a shorter time, or use approximate_sojourn"
@@ -141,7 +141,7 @@ def step(window: Window, panel: Panel, killing: Complexes, *, events: float, tur
     most = int(1.3 * (events + turns)) + 100
     sums = np.zeros((2, rows, most), dtype=complex)
     terms = advance(p, speeds, others * speeds if tagged else np.minimum(others, 1), up, down, killing * length, sums)
-    work = window.work + terms * (p[0].size + 16) * (1 + (len(up) + len(down) - 2) / 8) + _STEP_COST
+    work = window.work + terms * (p[0].size + _TERM_COST) * (1 + (len(up) + len(down) - 2) / 8) + _STEP_COST
     used = np.flatnonzero(sums[0].any(axis=0)).max(initial=0) + 1
     exponents = up[0] + down[0] + killing * length * (speeds[0] + speeds[-1]) / 2
     time = panel.end if length == remaining else min(window.time + length, panel.end)
