@@ -14,6 +14,7 @@ from lstinv._types import EPS, Complexes, ComplexFunction, Mask, Reals, Side
 _T = TypeVar("_T")
 Abscissa: TypeAlias = float | Callable[[], float] | None
 _MEMO_ENTRIES = 256
+MODEST = 0.05  # a series within this share of its limit of work is a better second try than a tilted line
 LOG_RANGE = 600.0  # exp(±this) leaves room in a double for the factors around it
 
 
@@ -41,6 +42,7 @@ class Known:
     monotone: bool = False
     term_limit: int = 2**18
     offset: float = 0.0
+    complement: bool = False  # F is (1 − L) / s, and `noise` is that of L
     reach: float = math.inf  # the function overflows right of this
     side: Side = "sf"  # what f is to `form`
     form: Callable[[], Form | None] | None = None
@@ -141,6 +143,8 @@ class Transform:
         return self._function.shift if isinstance(self._function, Shifted) else 0.0
 
     def _noise(self, s: Complexes, values: Complexes) -> Reals:
+        if self._known.complement:
+            values = 1 / (s + self._shift) - values
         noise: Reals = self._known.noise * np.abs(values) + self._known.offset
         return noise + self._known.floor / np.abs(s + self._shift) if self._known.floor else noise
 

@@ -85,9 +85,7 @@ class Queue:
 
     def require_steady_state(self) -> None:
         if self.capacity == math.inf:
-            _checks.stable(
-                self.load, "lower the arrival rate, set a capacity, or ask about a job that has found= others"
-            )
+            _checks.stable(self.load, "lower the arrival rate, speed up the service or set a capacity")
 
     def extreme_speeds(self) -> tuple[float, float]:
         """The greatest and least speed of one job."""

@@ -215,7 +215,9 @@ class Summed(_Combined):
         self.first, self.second = first, second
         self.delay, self.end = first.delay + second.delay, first.end + second.end
         self.step = common_step([first.step or 0.0, second.step or 0.0])
-        self.smooth = first.smooth and second.smooth
+        self.smooth = (first.smooth and second.smooth) or any(
+            part.smooth and not len(part.atoms) for part in self._parts
+        )
         self.atoms, left_out = first.atoms.convolve(second.atoms)
         self.atom_error += left_out
         a, b = first.phase_form, second.phase_form

@@ -1,6 +1,5 @@
 """Sources built on the matrix forms."""
 
-import copy
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -8,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lstinv._estimate import Best, Estimate
+from lstinv._transform import MODEST
 from lstinv._types import EPS, Complexes, MomentKind, Reals, Side
 from lstinv.distribution._atoms import Atoms
 from lstinv.distribution._settings import Settings
@@ -23,7 +23,7 @@ class PhaseSource(Source):
     def __init__(self, form: PhaseForm) -> None:
         self.form = self.phase_form = self._form = form
         self.atoms = Atoms.gather([0.0], [form.atom])
-        self.noise = EPS * (4 + math.sqrt(form.size))
+        self.noise = EPS * (4 + math.sqrt(form.size) / 8)
 
     def lst(self, s: Complexes) -> Complexes:
         return self._form.lst(s)
@@ -87,8 +87,6 @@ class RewardSource(_Reward):
     def __init__(self, form: RewardForm) -> None:
         super().__init__(form, mirrored=False)
         self.form, self._spare = form, _Reward(form, mirrored=True)
-        self._brief_spare = copy.copy(self._spare)
-        self._brief_spare.term_limit = 2**9
         self.delay, self.end = float(form.places[0]), float(form.places[-1])
         self.atoms = Atoms.gather(form.places, form.masses())
 
@@ -98,13 +96,11 @@ class RewardSource(_Reward):
     def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
         excess, best = self.excess(t), Best(len(t), settings.rtol, settings.atol)
         late = (self.end - t < excess / 3) & (not settings.forced)
-        late[late] = ~self._form.cheap(excess[late])
-        modest = self._form.affordable(excess, 0.1)  # then the series is a better second try than a longer line
-        for where, spare in ((late & modest, self._brief_spare), (late & ~modest, self._spare)):
-            if where.any():
-                found = spare.evaluate(_MIRROR[side], self.end - t[where], settings)
-                error = found.error + self.ripple(excess[where]) * np.abs(found.value) + self.atoms.mass_at(t[where])
-                best.offer(where, replace(found, error=error))
+        late[late] = ~(self._form.cheap(excess[late]) | self._form.affordable(excess[late], MODEST))
+        if late.any():
+            found = self._spare.evaluate(_MIRROR[side], self.end - t[late], settings)
+            error = found.error + self.ripple(excess[late]) * np.abs(found.value) + self.atoms.mass_at(t[late])
+            best.offer(late, replace(found, error=error))
         rest = ~late | (best.open & self._form.affordable(excess))
         if rest.any():
             best.offer(rest, super().evaluate(side, t[rest], settings))

@@ -92,6 +92,8 @@ class Source:
             known = Known(self.noise, self.floor(side), self.vetted, self.smooth, side != "pdf", self.term_limit)
             known = replace(known, reach=self.reach, side=side, form=lambda: self.form, ripple=self.ripple)
             if side == "sf":
+                if type(self).tail is Source.tail and type(self).floor is Source.floor:
+                    known = replace(known, floor=EPS, complement=True)
                 made = structured(self.tail, lambda: self.abscissa, self.step, known)
             elif side == "cdf":
                 made = structured(lambda s: self.lst(s) / s, 0.0, self.step, known)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lstinv.forms import _reward_kernels as kernels
 
 _ORDER = 10
 _RADIUS = 26.0  # at half this distance from 0 the approximant still has about the right size
+_NEGLIGIBLE = -33.0  # the log of a share that is lost in rounding
 _STATE_STEPS = 2**22  # the limit on states × steps for one value, past which it is NaN
 _CALL_STEPS = 2**27  # the same for all the values of one call: a second or two
 
@@ -43,65 +45,103 @@ def _factors() -> Complexes:
     return np.ascontiguousarray(factors[np.argsort(np.abs(poles.imag), kind="stable")])
 
 
+@dataclass(frozen=True)
+class _Tilt:
+    """The law damped by exp(−rate T)."""
+
+    size: float  # its mass
+    mean: float
+    deviation: float
+    at_corners: Reals  # the log of a bound on its share near each corner
+
+
 class BirthDeathAction:
-    """The action for a tridiagonal G, by rational steps whose number doubles until two results agree."""
+    """The action for a tridiagonal G, by rational steps whose number doubles until two results agree.
+
+    The approximant sends to zero whatever is far out of its range, so two wrong results can agree. The steps must
+    therefore resolve from the start all growth, and the phase of every part of the law that is sharp enough to show at
+    the frequency. Such parts come from states that are seldom left, and from corners: the ends of the chain and the
+    bends of the cost, where the eigenvalues are damped only as Airy's are.
+    """
 
     def __init__(self, up: Reals, down: Reals, cost: Reals, initial: Reals) -> None:
         self._arrays = (up, down, cost, initial)
-        self._cost, self._outflow = cost, up + down
-        self._tilts: dict[float, tuple[float, float, float]] = {}
+        self._cost, self._outflow, self._span = cost, up + down, max(float(cost.max()), 1e-300)
+        slopes = np.diff(cost, prepend=cost[0], append=cost[-1])
+        steepest = np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1]))
+        self._corners = corners = np.flatnonzero(np.abs(np.diff(slopes)) > 0.4 * steepest + 1e-9 * self._span)
+        rise, fall = np.where(up > 0, up, np.roll(up, 1))[corners], np.where(down > 0, down, np.roll(down, -1))[corners]
+        self._airy = 0.45 * np.cbrt(steepest[corners] ** 2 * np.sqrt(rise * fall))
+        self._drift = 2 * (np.sqrt(rise) - np.sqrt(fall)) ** 2
+        self._tilts: dict[float, _Tilt] = {}
 
     def __call__(self, s: Complexes) -> Complexes:
         out, real = np.empty(len(s), dtype=complex), s.imag == 0
         if real.any():
-            out[real] = self._converge(s[real], 0.0, 0.0, 0.0)
+            out[real] = self._converge(s[real])
         if real.all():
             return out
-        # Points with a like damping share a centre: the mean under that damping, from which phases are measured.
-        groups = np.round(2 * np.arcsinh(s.real * self._tilt(0.0)[2]))
+        groups = np.round(2 * np.arcsinh(s.real * self._tilt(0.0).deviation))
         for group in np.unique(groups[~real]):
             index = np.flatnonzero((groups == group) & ~real)
-            rates = s.real[index]
-            usual = float(np.sort(rates)[len(rates) // 2])
-            size, centre, deviation = self._tilt(usual)
-            sizes, other = np.full(len(index), size), rates != usual
-            if other.any():
-                sizes[other] = np.abs(self._converge(rates[other] + 0j, 0.0, 0.0, 0.0))
-            width = deviation * (12 + deviation * np.abs(rates - usual).max())
-            edge = 0.0 if centre < 3 * deviation else centre  # a broad law has its fine detail at its start
-            width = min(width + centre - edge, max(edge, self._cost.max() - edge))
-            out[index] = self._converge(s[index], sizes, edge, width)
+            out[index] = self._alike(s[index])
         return np.where(np.isfinite(s), out, np.nan)
 
-    def _tilt(self, rate: float) -> tuple[float, float, float]:
-        """The value at a real s, and the mean and standard deviation of the law damped by it."""
+    def _alike(self, s: Complexes) -> Complexes:
+        """Points with a like damping, which share a centre for their phases."""
+        usual, frequency = float(np.sort(s.real)[len(s) // 2]), np.abs(s.imag)
+        tilt, sizes, other = self._tilt(usual), np.empty(len(s)), s.real != usual
+        sizes[:] = tilt.size
+        if other.any():
+            sizes[other] = np.abs(self._converge(s.real[other] + 0j))
+        centre = 0.0 if tilt.mean < 3 * tilt.deviation else tilt.mean  # a broad law has its fine detail at its start
+        seldom_left = self._cost[self._outflow + s.real.min() * self._cost < -_NEGLIGIBLE]
+        spin = np.full(len(s), np.abs(seldom_left - centre).max(initial=0.0))
+        for k, corner in enumerate(self._corners):
+            damping = np.clip(self._airy[k] * frequency ** (2 / 3) - self._drift[k], 0.0, self._outflow[corner])
+            shows = tilt.at_corners[k] + np.abs(s.real - usual) * self._span - damping > _NEGLIGIBLE
+            spin[shows] = np.maximum(spin[shows], abs(self._cost[corner] - centre))
+        width = tilt.mean - centre + tilt.deviation * (12 + tilt.deviation * np.abs(s.real - usual).max())
+        bulk = 2 * frequency * min(width, max(centre, self._span - centre)) / _RADIUS
+        # The bulk has no detail so fine as to need hundreds of steps.
+        return self._converge(s, sizes, centre, frequency * spin / _RADIUS, np.where(bulk > 512, 8, bulk))
+
+    def _tilt(self, rate: float) -> _Tilt:
         if rate not in self._tilts:
-            nudge = 0.1 / max(self._cost.max(), 1e-300)
-            plain, turned = self._converge(np.array([rate, complex(rate, nudge)]), 0.0, 0.0, 0.0)
-            log = np.nan_to_num(np.log(turned / plain), posinf=0.0, neginf=0.0)
-            self._tilts[rate] = (abs(plain), -log.imag / nudge, math.sqrt(2 * abs(log.real)) / nudge)
+            nudge, push = 0.1 / self._span, 45 / self._span
+            size, turned, later, sooner = self._converge(rate + np.array([0, 1j * nudge, -push, 4 * push]))
+            log = np.nan_to_num(np.log(turned / size), posinf=0.0, neginf=0.0)
+            # Chernoff's bounds on the share from a little before a corner on, and up to a little after it.
+            places = self._cost[self._corners]
+            above = np.log(abs(later / size)) - push * 0.95 * places
+            below = np.log(abs(sooner / size)) + 4 * push * (places + 0.01 * self._span)
+            shares = np.fmin(np.fmin(above, below), 0.0)
+            self._tilts[rate] = _Tilt(abs(size), -log.imag / nudge, math.sqrt(2 * abs(log.real)) / nudge, shares)
         return self._tilts[rate]
 
-    def _converge(self, s: Complexes, size: Reals | float, centre: float, width: float) -> Complexes:
-        """The approximant sends to zero whatever is far out of its range, so two wrong results can agree. Hence the
-        first steps resolve all growth and the phase of each state that is not damped away, and until the phases
-        across the law's ``width`` are resolved too, only agreement to several digits counts."""
+    def _converge(
+        self,
+        s: Complexes,
+        size: Reals | float = 0.0,
+        centre: float = 0.0,
+        least: Reals | float = 0.0,
+        bulk: Reals | float = 0.0,
+    ) -> Complexes:
+        """Agreement is measured against ``size``, but before ``bulk`` steps it must hold to several digits as well."""
         out, previous = np.full(len(s), np.nan, dtype=complex), np.full(len(s), np.nan, dtype=complex)
-        undamped = self._cost[self._outflow + s.real.min() * self._cost < 36]
-        spin = np.abs(undamped - centre).max(initial=0.0)
-        first = np.maximum(-s.real * self._cost.max(), np.abs(s.imag) * spin) / _RADIUS
-        size, resolving = np.broadcast_to(size, s.shape), 2 * np.abs(s.imag) * width / _RADIUS
+        size, bulk = np.broadcast_to(size, s.shape), np.broadcast_to(bulk, s.shape)
+        least = np.maximum(least, -s.real * self._span / _RADIUS)
         open_, steps = np.isfinite(s) & np.isfinite(size), 1
         while open_.any() and steps * len(self._cost) <= _STATE_STEPS:
-            index = np.flatnonzero(open_ & (first <= steps))
+            index = np.flatnonzero(open_ & (least <= steps))
             if len(index) * steps * len(self._cost) > _CALL_STEPS:
                 break
             if len(index):
                 value = self._step(s[index], steps, centre)
-                # Doubling the steps cuts the error by 2¹⁹, so agreement to 1e-9 leaves rounding.
                 change = np.abs(value - previous[index])
-                done = change <= 1e-9 * np.maximum(size[index], np.abs(value)) + 1e-290
-                done &= (change <= 1e-5 * np.abs(value)) | (steps >= resolving[index])
+                # Doubling the steps cuts the error by up to 2¹⁹, but only by 10³ for what was barely resolved.
+                done = change <= 1e-11 * np.maximum(size[index], np.abs(value)) + 1e-290
+                done &= (change <= 1e-5 * np.abs(value)) | (steps >= bulk[index])
                 out[index[done]], previous[index] = value[done], value
                 open_[index[done | ~np.isfinite(value)]] = False
             steps *= 2

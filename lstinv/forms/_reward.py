@@ -169,7 +169,8 @@ class RewardForm:
             covers = table.first <= first and last < table.first + len(table.values)
             if table.side == side and covers and table.values.shape[1] >= terms:
                 return table
-        terms, width = -(-terms // 8) * 8, self._bands.width
+        # A second table is likely to be wanted by a search, which will be back for a little more.
+        terms, width = math.ceil(terms * (1.06 if self._tables else 1.0)), self._bands.width
         spare = min(16, int(_ENTRY_LIMIT / 8) // terms**2)  # for the quantile search's next tries
         first, last = max(0, first - spare), min(len(self.places) - 2, last + spare)
         # A path that touches both a cell's edge and a state this far from it has more events than the table counts.

@@ -67,21 +67,33 @@ def sericola(
                     _sweep(work, old, source_at, -size, new, target_at, -wide, n, 1.0 * (first < cuts[c]))
                     for i in range(max(first, cuts[c]), first + TILE):
                         carry[i] = work[i - first]
-            for k in range(n + 1):
-                row, target, total = np.uint64(k * wide + pad), np.uint64((c * terms + k) * size), 0.0
+            for first in range(0, size, TILE):
                 for d in range(0, len(offsets), 2):
-                    a, b = np.uint64(k * wide + pad + offsets[d]), np.uint64(k * wide + pad + offsets[d + 1])
-                    if d == 0:
-                        for j in range(np.uint64(size)):
-                            old[target + j] = (
-                                stay[j] * new[row + j] + moves[0, j] * new[a + j] + moves[1, j] * new[b + j]
-                            )
-                            total += initial[j] * new[row + j]
-                    else:
-                        for j in range(np.uint64(size)):
-                            old[target + j] += moves[d, j] * new[a + j] + moves[d + 1, j] * new[b + j]
-                if 0 <= c - first_cell < len(table):
+                    for m in range(TILE):
+                        work[m] = 0.0 if d else stay[first + m]
+                        work[TILE + m], work[2 * TILE + m] = moves[d, first + m], moves[d + 1, first + m]
+                    row, target = pad + first, c * terms * size + first
+                    _step(work, new, row, wide, offsets[d], offsets[d + 1], old, target, size, n, d > 0)
+            if 0 <= c - first_cell < len(table):
+                for k in range(n + 1):
+                    at, total = np.uint64(k * wide + pad), 0.0
+                    for j in range(np.uint64(size)):
+                        total += initial[j] * new[at + j]
                     table[c - first_cell, k, n - k] = total
+
+
+@kernel
+def _step(
+    work: Reals, new: Reals, row: int, wide: int, a: int, b: int, old: Reals, target: int, size: int, n: int, add: bool
+) -> None:
+    """Apply the diagonal and two bands of P, whose tiles are in ``work``, to n + 1 rows."""
+    for k in range(n + 1):
+        here, left, right = np.uint64(row + k * wide), np.uint64(row + k * wide + a), np.uint64(row + k * wide + b)
+        to = np.uint64(target + k * size)
+        for i in range(TILE):
+            m = np.uint64(i)
+            moved = work[i] * new[here + m] + work[TILE + i] * new[left + m] + work[2 * TILE + i] * new[right + m]
+            old[to + m] = moved + old[to + m] if add else moved
 
 
 @kernel

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lstinv._estimate import Best, Estimate, judged
-from lstinv._transform import Transform
+from lstinv._transform import MODEST, Transform
 from lstinv._types import Mask, Reals
 from lstinv.inverters._bromwich import bromwich
 from lstinv.inverters._lattice import CELL_LIMIT, lattice
@@ -16,7 +16,6 @@ from lstinv.inverters._series import Series, form_of
 from lstinv.inverters._tilt import tilted
 
 _LATTICE_FIRST = 96  # steps; further out the kinks have often faded, and a line costs less
-_MODEST = 0.1  # of the series' limit of work
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Auto:
             if best.open.any():
                 offer(best.open, contour(transform, t[best.open], rtol, atol, brief=True))
             if best.open.any() and form is not None:
-                by_series(best.open & ~summed & form.affordable(t, _MODEST))
+                by_series(best.open & ~summed & form.affordable(t, MODEST))
             if best.open.any() and not found_growth(transform):
                 offer(best.open, tilted(contour, transform, t[best.open], rtol, atol))
             if best.open.any():
@@ -83,7 +82,7 @@ def found_growth(transform: Transform) -> float:
 def contour(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: bool = False) -> Estimate:
     """The methods that need only the transform's values. A ``brief`` try does not go on to dearer settings."""
     if transform.step is None:
-        return bromwich(transform, t, rtol, atol, 2 * TERMS if brief else math.inf)
+        return bromwich(transform, t, rtol, atol, 16 * TERMS if brief else math.inf, brief=brief)
     best, steps = Best(len(t), rtol, atol), t / transform.step
     near = (steps < _LATTICE_FIRST) & (transform._abscissa is not None)  # only a line looks for the abscissa
     if near.any():
@@ -91,7 +90,7 @@ def contour(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: 
     far = ~near
     if far.any():  # a line is worth no more terms than the lattice would take
         limit = 2 * TERMS if brief else max(8 * TERMS, 4 * steps[far].max())
-        best.offer(far, bromwich(transform, t[far], rtol, atol, limit))
+        best.offer(far, bromwich(transform, t[far], rtol, atol, limit, brief=brief))
     far &= best.open & (steps < CELL_LIMIT)
     if far.any() and not brief and not found_growth(transform):
         best.offer(far, lattice(transform, t[far], rtol, atol))

@@ -26,11 +26,13 @@ def octaves(t: Reals) -> Iterator[tuple[float, Integers]]:
         yield math.ldexp(1.0, min(int(power), 1020)), np.flatnonzero(exponent == power)
 
 
-def bromwich(transform: Transform, t: Reals, rtol: float, atol: float, term_limit: float = math.inf) -> Estimate:
+def bromwich(
+    transform: Transform, t: Reals, rtol: float, atol: float, term_limit: float = math.inf, *, brief: bool = False
+) -> Estimate:
     """``term_limit`` caps the lengthening, but not the terms that a survey calls for."""
     best = Best(len(t), rtol, atol)
     for horizon, index in octaves(t):
-        best.offer(index, _Octave(transform, horizon, rtol, atol, term_limit).invert(t[index]))
+        best.offer(index, _Octave(transform, horizon, rtol, atol, term_limit).invert(t[index], brief=brief))
     return best.estimate()
 
 
@@ -71,7 +73,7 @@ class _Octave:
             return (None,)
         return (_survey.survey(self._counted, self.base, margin, search=self.transform._abscissa is None),)
 
-    def invert(self, t: Reals) -> Estimate:
+    def invert(self, t: Reals, *, brief: bool) -> Estimate:
         best = Best(len(t), self.rtol, self.atol)
         shape, terms, previous = USUAL, self.terms, math.inf
         while True:
@@ -89,10 +91,16 @@ class _Octave:
             tolerance = (self.atol + self.rtol * np.abs(attempt.value))[left]
             truncation, alias, noise = truncation[left], alias[left], noise[left]
             worst = float((truncation / size[left]).max())
+            short = (truncation > alias + noise) & ~(brief & (alias + noise > tolerance))  # a tilt may mend those
             is_noise = worst < 1e-11 and worst > previous / 4
-            if (truncation > alias + noise).any() and 2 * terms <= self.limit and not is_noise:
+            if short.any() and 2 * terms <= self.limit and not is_noise:
                 terms, previous = terms * (4 if 4 * TERMS <= terms <= self.limit / 4 else 2), worst
-            elif shape is USUAL and 4 * terms <= self.limit and (truncation + noise < 1e3 * tolerance).any():
+            elif (
+                not brief
+                and shape is USUAL
+                and 4 * terms <= self.limit
+                and (truncation + noise < 1e3 * tolerance).any()
+            ):
                 shape, terms, previous = CAREFUL, 4 * terms, math.inf
             else:
                 break

@@ -114,7 +114,7 @@ def _one(function: Function, t: Any, name: str, abscissa: float | None, digits: 
     previous, best = None, (mpmath.nan, mpmath.inf)
     for guard, length in zip((5, 10, 20, 40, 60, 60), (1, *lengths), strict=False):
         with _precision.working(3 * (digits + guard) + 10):
-            value = rule(shifted, mpmath.mpmathify(t), digits + guard, length) * mpmath.exp(shift * t)
+            value = rule(shifted, mpmath.mpmathify(t), digits + guard, length) * mpmath.exp(shift * mpmath.mpf(t))
             error = mpmath.inf if previous is None else 2 * abs(value - previous)
             if spoilt or abs(value - rough) > 2 * doubt:
                 error = max(error, abs(value - rough) + doubt)

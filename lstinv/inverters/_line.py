@@ -20,9 +20,9 @@ from lstinv._types import Complexes, Reals
 from lstinv.inverters._sums import fourier_sums
 
 TERMS = 224  # enough for times from half the horizon on, when f is smooth but at 0
-# A jump J at t leaves an error of J / 2 and parts the windows by J log(10.2 / 7.2) / 2π, a ninth of that.
+# A jump J at t leaves an error of J / 2 and parts the windows by J log(10.8 / 7.8) / 2π, a tenth of that.
 SAFETY = 14.0
-_SPAN, _UPPER, _LOWER = 17.6, 10.2, 7.2  # the number of terms and the windows' centres, in widths of their edge
+_SPAN, _UPPER, _LOWER = 18.2, 10.8, 7.8  # the number of terms and the windows' centres, in widths of their edge
 STENCIL = 1 + 3e-5 * np.array([-2.0, -1.0, 1.0, 2.0])  # a fourth difference over these is pure noise
 STENCIL_WEIGHTS = np.array([1.0, -4.0, -4.0, 1.0])
 

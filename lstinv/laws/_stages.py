@@ -33,6 +33,24 @@ class _Phases(PhaseSource):
         return values
 
 
+class _Branches(_Phases):
+    """A mixture of chains of stages, which is sampled a run of equal stages at a time."""
+
+    def __init__(self, weights: Reals, rows: Sequence[Reals]) -> None:
+        initial = np.concatenate([weight * np.eye(1, len(row))[0] for weight, row in zip(weights, rows, strict=True)])
+        continuation = np.concatenate([1 - np.eye(1, len(row), len(row) - 1)[0] for row in rows])
+        super().__init__(_chain(initial, np.concatenate(rows), continuation))
+        self._weights, self._stages = weights, [np.unique(row, return_counts=True) for row in rows]
+
+    def sample(self, count: int, rng: np.random.Generator) -> Reals:
+        branch, values = rng.choice(len(self._weights), count, p=self._weights), np.zeros(count)
+        for j, (means, repeats) in enumerate(self._stages):
+            chosen = np.flatnonzero(branch == j)
+            for mean, repeat in zip(means, repeats, strict=True):
+                values[chosen] += rng.gamma(repeat, mean, len(chosen))
+        return values
+
+
 class _Exponentials(Mixed):
     """A mixture of exponentials. Its transforms are short sums, whatever the number of parts."""
 
@@ -50,10 +68,10 @@ class _Exponentials(Mixed):
         return np.asarray(1 / (1 + np.outer(s, self._means)) @ (self._weights * self._means), dtype=complex)
 
 
-def _chain(initial: Reals, means: Reals, continuation: Reals) -> _Phases:
+def _chain(initial: Reals, means: Reals, continuation: Reals) -> PhaseForm:
     """Stages in a row. After each the job goes on with the given chance."""
     bands = Bands.birth_death(continuation / means, np.zeros(len(means)))
-    return _Phases(PhaseForm(initial, bands, (1 - continuation) / means))
+    return PhaseForm(initial, bands, (1 - continuation) / means)
 
 
 class HyperExponential(Law):
@@ -89,8 +107,8 @@ class Coxian(Law):
                 f"continuation must hold {len(means) - 1} chances, for all stages but the last, not {continuation!r}"
             )
         reached = 1 + int(np.append(chances > 0, False).argmin())
-        source = _chain(np.eye(1, reached)[0], means[:reached], np.append(chances[: reached - 1], 0.0))
-        self._define(source, means=means, continuation=chances.copy())
+        form = _chain(np.eye(1, reached)[0], means[:reached], np.append(chances[: reached - 1], 0.0))
+        self._define(_Phases(form), means=means, continuation=chances.copy())
 
 
 class StageMixture(Law):
@@ -109,10 +127,7 @@ class StageMixture(Law):
             raise ValueError(f"stage_means must hold a list of means for each weight, not {stage_means!r}")
         rows = [_checks.positives(f"stage_means[{j}]", row) for j, row in enumerate(stage_means)]
         _checks.same_length(weights=weights, stage_means=rows)
-        used = [(weight, row) for weight, row in zip(weights, rows, strict=True) if weight > 0]
-        initial = np.concatenate([weight * np.eye(1, len(row))[0] for weight, row in used])
-        continuation = np.concatenate([1 - np.eye(1, len(row), len(row) - 1)[0] for _, row in used])
-        source = _chain(initial, np.concatenate([row for _, row in used]), continuation)
+        source = _Branches(weights[weights > 0], [rows[j] for j in np.flatnonzero(weights)])
         self._define(source, weights=weights, stage_means=[row.tolist() for row in rows])
 
 
