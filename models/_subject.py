@@ -5,7 +5,6 @@ import inspect
 import reprlib
 from typing import Any
 
-from lstinv._estimate import Estimate
 from lstinv.distribution import Distribution, as_law
 
 
@@ -62,8 +61,3 @@ class Subject:
             raise ValueError(f"{self._name} answers only for a job of a given size: give a size")
         time: Distribution = getattr(self._thing, self._method)(**given)
         return time
-
-
-def quietly(time: Distribution, name: str, argument: Any = None) -> Estimate:
-    """An estimate without its warning, for callers that report ``converged`` in their own way."""
-    return time._quietly(name, argument)
