@@ -99,8 +99,13 @@ class Average:
         """
         if low in self._octaves:
             return self._octaves[low]
-        queue, digits, sharpness, top = self.queue, self._digits, 1, 2 * low
+        queue, digits, top = self.queue, self._digits, 2 * low
         spacing = 2 * np.pi * _LINE / digits
+        # Below an atom or an edge b of the law, R also holds a wave exp(−θ₀ (b − x)), which takes more to resolve.
+        atoms = self.sizes.atoms
+        lumpy = bool((atoms.masses[slice(*np.searchsorted(atoms.places, [low, 64 * top]))] > 0.03).any())
+        edged = self.sizes.greatest < 64 * top and not self.sizes.discrete
+        sharpness = 4 if lumpy else 1
         sizes, masses = self.sizes.rule(low, top, low / 8, self._points)
         if above is None:
             sizes, masses, above = low * np.linspace(1.2, 1.6, 9), np.ones(9), 9.0
@@ -110,8 +115,7 @@ class Average:
             z = np.asarray(_LINE + 1j * spacing * (np.arange(-count, count) + 0.5), dtype=np.complex128)
             busy, rise = self._exponent.busy(z[count:] / top), ramp(count, math.sqrt(digits))
             busy, weights = np.append(busy[::-1].conj(), busy), np.append(rise, rise[::-1]) * spacing / (2 * np.pi * z)
-            # Below an edge b of the density, R also holds a faint wave exp(−θ₀ (b − x)), which takes more panels.
-            panels = max(2 * sharpness, 12 if self.sizes.greatest < 64 * top and not self.sizes.discrete else 0)
+            panels = max(2 * sharpness, 20 if lumpy else 12 if edged else 0)
             edges = np.union1d(np.linspace(low, top, panels + 1), self.sizes.joints(low, top))
             waves = np.exp(np.outer(z[count:], gauss_rule(edges[:-1], np.diff(edges))[0] / top))
             waves = np.concatenate([waves[::-1].conj(), waves])
