@@ -57,9 +57,10 @@ class Average:
         self._digits = min(max(-math.log(1e-5 * max(rtol, 1e-300)), 14.0), 30.0)
         self._rtol = max(rtol, 1e-9)
         # The error of merging atoms is of second order in the bins for the job itself, and of fourth for the others.
-        self._points = condensed(self.sizes.atoms, min(max(rtol, 1e-6) ** 0.5, 0.1))
+        # Wider bins for the job itself would save nothing: the inverter would see their kinks, and take more terms.
+        self._points = condensed(self.sizes.atoms, min(max(rtol, 1e-6) ** 0.5, 0.032))
         self._others = condensed(self.sizes.atoms, min(0.6 * max(rtol, 1e-6) ** 0.25, 0.3))
-        self._merging = 0.1 * max(rtol, 1e-6) if len(self._others) < len(self.sizes.atoms) else 0.0
+        self._merging = min(0.1 * max(rtol, 1e-6), 4e-4) if len(self._others) < len(self.sizes.atoms) else 0.0
         self._exponent = queue.exponent(self._others)
         self._octaves: dict[float, _Octave] = {}
         self._stray = 0.0
