@@ -209,7 +209,7 @@ class Vectorised:
                 if point.imag:
                     raise
                 value = self.function(point.real)
-            return complex(value.item() if isinstance(value, np.ndarray) else value)
+            return complex(value.item() if isinstance(value, np.ndarray) and value.size == 1 else value)
         except ArithmeticError:
             return complex(math.nan, math.nan)
         except TypeError as error:

@@ -19,7 +19,8 @@ class QueueSource(Source):
         self._rate, self._service = arrival_rate, service
         self._mean = float(service.moments("raw", 1)[0][1])
         self._load = arrival_rate * self._mean
-        self.step = common_step([service.delay, service.step or 0.0])
+        scattered = service.step is None and len(service.atoms) > 1
+        self.step = None if scattered else common_step([service.delay, service.step or 0.0])
         self.noise = service.noise / (1 - self._load)
         self.vetted, self.term_limit, self.reach = service.vetted, service.term_limit, service.reach
         if len(service.atoms) > 1000:

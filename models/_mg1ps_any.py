@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lstinv._estimate import Estimate
+from lstinv._estimate import Best, Estimate
 from lstinv._types import EPS, Complexes, Reals, Side
 from lstinv.distribution import Atoms, Settings, Source
 from lstinv.models._mg1ps_average import Average
@@ -54,6 +54,12 @@ class AnySize(Source):
         return self._level(self._rtol).tail(s)
 
     def evaluate(self, side: Side, t: Reals, settings: Settings) -> Estimate:
+        if side == "pdf" and (t == 0).any() and not self.queue.sizes.discrete:
+            best = Best(len(t), settings.rtol, settings.atol)
+            best.offer(t == 0, self._density_at_zero())
+            if t.any():
+                best.offer(t > 0, self.evaluate(side, t[t > 0], settings))
+            return best.estimate()
         level = self._level(settings.rtol)
         inner = settings.within(0.55 * settings.rtol, settings.atol)
         found = (level.split if self.terms else level).evaluate(side, t, inner)
@@ -61,6 +67,12 @@ class AnySize(Source):
         return replace(
             found, error=found.error + doubt + (0.0 if side == "pdf" else self._smoothing(t) + level.average.stray(t))
         )
+
+    def _density_at_zero(self) -> Estimate:
+        """A tiny job is slowed by the geometric number that it finds, and by nothing else."""
+        found, load = self.queue.sizes.source.at("pdf", np.zeros(1), Settings()), self.queue.load
+        factor = -(1 - load) * math.log1p(-load) / load
+        return replace(found, value=factor * found.value, error=factor * found.error)
 
     @cached_property
     def _series(self) -> tuple[Reals, Reals]:

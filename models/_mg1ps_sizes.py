@@ -11,6 +11,7 @@ from lstinv.models._mg1ps_panels import Panels, coefficients, gauss_rule
 
 _OCTAVES = (-70, 200)  # the sizes followed, in powers of two of the mean
 _PANEL_LIMIT = 8192
+_BLUR = 1e-7  # the most that a size law's own tail may be off
 _FEW = 64  # this many point masses are never merged
 
 
@@ -32,6 +33,11 @@ class Sizes:
     def _sf(self, x: Reals) -> tuple[Reals, Reals]:
         """The mass of the density above x, and its error."""
         value, error = self.exact("sf", x)
+        if not error.max(initial=0.0) < _BLUR:
+            raise ValueError(
+                f"the tail of service is known only to {error.max():.1g} near {x.flat[error.argmax()]:.6g}, which is too "
+                "rough to average over. If it comes from from_lst, declare its atoms=, delay= or step="
+            )
         return value - self.atoms.mass_above(x), error + 4 * EPS * value
 
     @cached_property

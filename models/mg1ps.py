@@ -74,7 +74,7 @@ class MG1PS:
         >>> round(time.pmf(1.0), 8), round(time.ppf(0.99), 7)
         (0.21952465, 8.9494233)
         """
-        size = None if size is None else _checks.nonnegative("size", size)
+        size = None if size is None else _checks.positive("size", size)
         queue = self._queue
         sizes = queue.sizes
         places = sizes.atoms.places

@@ -28,7 +28,7 @@ class MM1PS:
     >>> from lstinv import models
     >>> queue = models.MM1PS(arrival_rate=90, service_rate=100, capacity=64)
     >>> round(queue.sojourn().ppf(0.99), 6), round(queue.blocking_probability, 8)
-    (0.773113, 0.00011803)
+    (0.772128, 0.00011803)
     """
 
     arrival_rate: float

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lstinv import _checks
-from lstinv._errors import warn_inaccurate
+from lstinv._errors import LimitError, warn_inaccurate
 from lstinv._estimate import Estimate
 from lstinv._invert import describe_miss
 from lstinv._transform import Known, Transform, structured
@@ -21,6 +21,8 @@ from lstinv.distribution._questions import QUESTIONS
 from lstinv.distribution._settings import Settings
 from lstinv.distribution._source import Source
 from lstinv.inverters import Inverter, _resolve
+
+_SAMPLE_LIMIT = 10**8
 
 
 class Distribution:
@@ -167,13 +169,20 @@ class Distribution:
         return self.estimate("tail_mean", q).value
 
     def lst(self, s: ArrayLike) -> Any:
-        """E exp(−s T), for real or complex s."""
+        """E exp(−s T). Left of the abscissa it is ``inf`` for real s, and a formula's continuation for complex s."""
         return self.estimate("lst", s).value
 
     def rvs(self, size: int | Sequence[int] | None = None, rng: int | np.random.Generator | None = None) -> Any:
         """Random values. ``rng`` is a seed or a generator. Any drawn through quantiles are right to 1e-6."""
         shape = () if size is None else tuple(_checks.integer("size", n) for n in np.atleast_1d(size))
-        generator = np.random.default_rng(rng)
+        if math.prod(shape) > _SAMPLE_LIMIT:
+            raise LimitError(
+                f"size asks for {math.prod(shape):.3g} values, past the limit of {_SAMPLE_LIMIT:.0e} a call"
+            )
+        try:
+            generator = np.random.default_rng(rng)
+        except TypeError:
+            raise ValueError(f"rng must be a whole number or a numpy.random.Generator, not {rng!r}") from None
         with np.errstate(all="ignore"):
             values = self._source.sample(math.prod(shape), generator)
         if values is None:
@@ -246,10 +255,13 @@ def as_law(name: str, value: Any) -> Distribution:
     """A Distribution as it is, or one from a frozen scipy.stats distribution."""
     if isinstance(value, Distribution):
         return value
+    if getattr(value, "numargs", None) == 0 and hasattr(value, "freeze"):  # such as an rv_histogram
+        value = value.freeze()
     if not is_law(value):
+        shown = reprlib.repr(value) if isinstance(value, str | numbers.Real | list | None) else type(value).__name__
         raise ValueError(
-            f"{name} must be a law, such as laws.Exponential(mean=1.0) or a frozen scipy.stats distribution, "
-            f"not {reprlib.repr(value)}"
+            f"{name} must be a law, such as laws.Exponential(mean=1.0) or a frozen scipy.stats.expon(scale=1.0), "
+            f"not {shown}"
         )
     from lstinv.distribution._scipy import from_scipy
 

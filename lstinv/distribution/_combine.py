@@ -49,6 +49,10 @@ class _Combined(Source):
         self._parts = tuple(parts)
 
     def floor(self, side: Side) -> float:
+        return self._floor
+
+    @cached_property
+    def _floor(self) -> float:
         return sum(max(part.floor("sf"), part.floor("cdf")) for part in self._parts)
 
     @cached_property
@@ -99,6 +103,10 @@ class Moved(_Combined):
         unit = self.factor if side == "pdf" else 1.0
         found = self.source.at(side, self._inner(t), settings.within(settings.rtol, settings.atol * unit))
         return Estimate(found.value / unit, found.error / unit, found.converged, found.method, found.evaluations)
+
+    def mass(self, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
+        t = self.atoms.snap(t)
+        return self.source.mass(np.where(t < self.delay, -np.inf, self._inner(t)), settings)
 
     def log_small(self, side: Side, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
         return self.source.log_small(side, self._inner(t), settings)
@@ -161,6 +169,10 @@ class Mixed(_Combined):
             value, error, spent = value + weight * found.value, error + weight * found.error, spent + found.evaluations
             methods.update(dict.fromkeys(found.method.split("+")))
         return judged(value, error + EPS * value, settings.rtol, settings.atol, "+".join(methods), spent)
+
+    def mass(self, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
+        value, error = np.sum([weight * np.array(part.mass(t, settings)) for weight, part in self.parts], axis=0)
+        return value, error
 
     def log_small(self, side: Side, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
         found = [log_tail(part, side, t, settings) for _, part in self.parts]

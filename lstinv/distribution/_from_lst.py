@@ -158,11 +158,30 @@ class Formula(Source):
         places, masses, error = np.zeros(1), np.array([self._start]), self._start_error * (self._start > 0)
         if self.step is not None:
             edges = self.step * np.arange(1, min(_STEPS, math.ceil(40 * self.scale / self.step) + 8))
-            found = super().evaluate("sf", self.delay + np.append(edges, edges - 1e-13 * edges), Settings(rtol=1e-9))
-            (after, before), (doubt, _) = found.value.reshape(2, -1), found.error.reshape(2, -1)
-            real = before - after > 4 * doubt + 1e-10 * after
-            places, masses = np.append(places, edges[real]), np.append(masses, (before - after)[real])
+            jumps = self._jump(self.delay + edges)[0]
+            places, masses = np.append(places, edges), np.append(masses, jumps)
         return Atoms.gather(self.delay + places, masses), error
+
+    def _jump(self, t: Reals) -> tuple[Reals, Reals]:
+        """The fall of the tail across points of the lattice, and its error. One lost in the error is no atom."""
+        found = super().evaluate("sf", np.append(t, t - 1e-13 * t), Settings(rtol=1e-10))
+        (after, before), doubt = found.value.reshape(2, -1), found.error.reshape(2, -1).sum(axis=0)
+        real = before - after > 2 * doubt + 1e-10 * after
+        return np.where(real, before - after, 0.0), np.where(real | (doubt > 1e-8 * after + 1e-20), doubt, 0.0)
+
+    def mass(self, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
+        mass, error = super().mass(t, settings)
+        inside, excess = (t > self.delay) & (t < self.end), self.excess(t)
+        on_lattice = (
+            inside & (excess > 0) & (excess == np.round(excess / self.step) * self.step if self.step else False)
+        )
+        if on_lattice.any():
+            mass[on_lattice], error[on_lattice] = self._jump(t[on_lattice])
+        elsewhere = inside & ~on_lattice & (excess > 0)
+        if elsewhere.any():  # an undeclared atom shows as a tail that will not converge
+            tail = super().evaluate("sf", t[elsewhere], settings.within(max(settings.rtol, 1e-6), 1e-12))
+            error[elsewhere] = np.where(tail.error > 1e-5 * np.abs(tail.value) + 1e-11, 2 * tail.error, 0.0)
+        return mass, error
 
     @property
     def atoms(self) -> Atoms:  # type: ignore[override]

@@ -78,6 +78,8 @@ class _Search:
     def __init__(self, source: Source, side: Side, levels: Reals, settings: Settings, share: float) -> None:
         self.source, self.side, self.levels, self.settings, self.share = source, side, levels, settings, share
         self.sign = 1.0 if side == "cdf" else -1.0
+        # A level that ties with the top of a jump or with a flat stretch, to rounding, has been reached.
+        self.tie = EPS * (4 * levels + (levels > 1e-3) * (side == "sf"))
         self.spent, self.method = 0, "exact"
 
     def _tail(self, t: Reals, level: float) -> tuple[Reals, Reals]:
@@ -113,60 +115,80 @@ class _Search:
     def solve(self) -> Estimate:
         source, levels, rtol = self.source, self.levels, self.settings.rtol
         times, values, errors = self._table()
-        # A level that ties with the top of a jump, to rounding, is within the jump.
-        tie = 4 * EPS * (levels if self.side == "cdf" else np.where(levels > 1e-3, 1.0, levels))
         rising = np.maximum.accumulate(np.nan_to_num(self.sign * values, nan=-np.inf))
-        above = np.searchsorted(rising, self.sign * levels - tie)
+        above = np.searchsorted(rising, self.sign * levels - self.tie)
         answer = np.where(above == 0, source.delay, np.inf)
-        doubt = np.where(above == 0, np.where(np.abs(values[0] - levels) + tie >= errors[0], 0.0, np.inf), np.inf)
-        index = np.flatnonzero((above > 0) & (above < len(times)))
-        low, high = times[above[index] - 1], times[above[index]]
-        under, over = (self._height(values[above[index] - k], levels[index]) for k in (1, 0))
-        zero = np.zeros(len(index))
-        state = _Brackets(index, low, high, under, over, zero, low, zero + np.inf, zero, zero)
+        doubt = np.where((above == 0) & (np.abs(values[0] - levels) + self.tie >= errors[0]), 0.0, np.inf)
+        rows = np.flatnonzero((above > 0) & (above < len(times)))
+        for bisect in (False, True):
+            if len(rows):
+                low, high = (times[above[rows] - k] for k in (1, 0))
+                under, over = (self._height(values[above[rows] - k], levels[rows]) for k in (1, 0))
+                zero = np.zeros(len(rows))
+                state = _Brackets(rows, low, high, under, over, zero, high, zero + np.inf, zero, zero)
+                rows = self._confirm(rows[~self._narrow(state, answer, doubt, bisect=bisect)[rows]], answer, doubt)
+        return judged(answer, doubt, rtol, 0.0, self.method, self.spent)
+
+    def _narrow(self, state: _Brackets, answer: Reals, doubt: Reals, *, bisect: bool) -> Mask:
+        """Fill in the answers, with errors from the slope, and say which are atoms."""
+        rtol, atom = self.settings.rtol, np.zeros(len(answer), dtype=bool)
         for round_ in range(150):
             if not len(state.rows):
                 break
-            index, level = state.rows, levels[state.rows]
-            t, mass = self._propose(state, round_)
+            rows, level, tie = state.rows, self.levels[state.rows], self.tie[state.rows]
+            t, mass = self._propose(state, round_, bisect=bisect)
             value, error = self._tail(t, float(level.min()))
-            reached = self.sign * (value - level) >= -tie[index] * (mass > 0)
+            reached = self.sign * (value - level) >= -tie
             before = value - self.sign * mass  # the limit from the left
-            on_atom = (mass > 0) & reached & (self.sign * (before - level) < 0)
+            atom[rows] = on_atom = (mass > 0) & reached & (self.sign * (before - level) < -tie)
             height = self._height(np.where(reached, before, value), level)
-            state = state.narrowed(t, height, error / level, reached, source.delay)
-            step = np.where(state.slope > 0, state.height / state.slope, 0.0)
-            settled = (state.slope > 0) & ((np.abs(step) <= 0.05 * rtol * t) | (np.abs(state.height) <= state.blur))
-            width = state.high - state.low
-            tight = width <= 32 * EPS * state.high
+            state = state.narrowed(t, height, error / level, reached, self.source.delay)
+            step = np.where((state.slope > 0) & (not bisect), state.height / state.slope, 0.0)
+            settled = (state.slope > 0) & (np.abs(step) <= 0.05 * rtol * np.abs(t))
+            settled = (settled | (np.abs(state.height) <= state.blur)) & (not bisect)
+            tight = state.high - state.low <= 32 * EPS * np.abs(state.high)
             smooth = np.clip(state.best - step, state.low, state.high)
-            answer[index] = np.where(on_atom, t, np.where(tight, state.high, smooth))
-            bar = (np.abs(state.height) + 1.5 * state.blur) / state.slope
-            bar = np.where(tight & (np.abs(state.height) > state.blur), width, bar)
-            inside = np.minimum(np.abs(value - level) + tie[index], np.abs(before - level)) >= error
-            doubt[index] = np.where(on_atom, np.where(inside, 0.0, self._beside(t, error, level)), bar)
+            answer[rows] = np.where(on_atom, t, np.where(tight, state.high, smooth))
+            bar = np.where(tight, np.inf, (np.abs(state.height) + 1.5 * state.blur) / state.slope)
+            inside = np.minimum(np.abs(value - level) + tie, np.abs(before - level)) >= error
+            doubt[rows] = np.where(on_atom, np.where(inside, 0.0, self._beside(t, error, level)), bar)
             state = state.among(~(on_atom | tight | settled) & np.isfinite(value))
-        return judged(answer, doubt, rtol, 0.0, self.method, self.spent)
+        return atom
+
+    def _confirm(self, rows: Integers, answer: Reals, doubt: Reals) -> Integers:
+        """Make sure that the tail crosses the level within the error bar, which a slope cannot promise.
+
+        Returns the rows whose tail is flat at the level. The quantile is then the left end of the flat stretch.
+        """
+        if not len(rows):
+            return rows
+        t, level, tie, bar = answer[rows], self.levels[rows], self.tie[rows], doubt[rows]
+        allowed = 0.99 * self.settings.rtol * np.abs(t)
+        reach = np.where(
+            (bar > allowed) & (bar < np.inf), 4 * bar, np.fmin(np.maximum(4 * bar, allowed / 100), allowed)
+        )
+        found = self._tail(np.concatenate([t - reach, t + reach]), float(level.min()))
+        (left, right), (left_error, right_error) = (part.reshape(2, -1) for part in found)
+        short, past = self.sign * (level - left), self.sign * (right - level)
+        crossed = (short > tie + left_error) & (past >= np.where(right_error < 64 * tie, -tie, right_error))
+        doubt[rows] = np.where(crossed, reach, np.inf)
+        return rows[(short <= tie) & (left_error < 64 * tie)]
 
     def _beside(self, t: Reals, error: Reals, level: Reals) -> Reals:
         """The error of a quantile whose level may lie just outside a jump, by the slope of an exponential tail."""
         return np.asarray(error / level * np.maximum(t - self.source.delay, self.source.scale))
 
-    def _propose(self, state: _Brackets, round_: int) -> tuple[Reals, Reals]:
+    def _propose(self, state: _Brackets, round_: int, *, bisect: bool) -> tuple[Reals, Reals]:
         """The next times to try, and the masses there."""
         start, low, high, under, over = self.source.delay, state.low, state.high, state.under, state.over
         share = under / (under - over)
-        wild = ~((share > 0) & (share < 1)) | (np.maximum(-under, over) > 600) | (round_ >= 12 and round_ % 2 == 0)
-        share = np.clip(np.where(wild, 0.5, share), 1e-15, 1 - 1e-15)
+        wild = ~((share >= 0) & (share <= 1)) | (np.maximum(-under, over) > 600) | (round_ >= 12 and round_ % 2 == 0)
+        share = np.clip(np.where(wild | bisect, 0.5, share), 1e-15, 1 - 1e-15)
         t: Reals = low + share * (high - low)
         # Near the delay, and over many decades, a tail is closer to a power of the time than to an exponential.
         wide = (high - start > 16 * (low - start)) & (low > start) | ((self.side == "cdf") & (low > start))
         t = np.where(wide, start + (low - start) ** (1 - share) * (high - start) ** share, t)
         t = np.where((low == start) & wild, start + (high - start) * 2.0 ** -min(2 + 2 * round_, 100), t)
-        # A direct hit leaves the slope unknown, and with it the error, so the next try is a little to the side.
-        aside = np.minimum(np.clip(300 * state.blur, 1e-4, 0.03) * (state.best - start), (high - low) / 2)
-        hit = (state.slope == 0) & (np.abs(state.height) < 1e-6 + 10 * state.blur) & (round_ < 12)
-        t = np.where(hit, np.where(state.best < high, low + aside, high - aside), t)
         t = np.clip(t, np.nextafter(low, np.inf), high)
         atoms = self.source.atoms
         if not len(atoms):

@@ -42,9 +42,7 @@ def _side(side: Side, source: Source, t: Reals, settings: Settings) -> Estimate:
 
 
 def _pmf(source: Source, t: Reals, settings: Settings) -> Estimate:
-    mass = source.atoms.mass_at(t)
-    error = source.atom_error * (t >= source.delay) + EPS * mass * (4 - np.log(np.maximum(mass, 1e-300)))
-    return judged(mass, error, settings.rtol, settings.atol, "atom")
+    return judged(*source.mass(t, settings), settings.rtol, settings.atol, "atom")
 
 
 def _interval(source: Source, confidence: Reals, settings: Settings) -> Estimate:
@@ -121,6 +119,9 @@ def _lst(source: Source, s: Any, settings: Settings) -> Estimate:
     error = (source.noise + EPS * np.abs(s) * source.delay) * np.abs(value) + source.floor("cdf")
     if not np.iscomplexobj(s):
         value, error = value.real, error + np.abs(value.imag)
+        if (s < 0).any():  # the formula goes on past the abscissa, but the expectation does not
+            diverges = (s < source.abscissa * (1 + 1e-4)) | ((s <= source.abscissa) & np.isnan(value))
+            value[diverges], error[diverges] = np.inf, 0.0
     return judged(value, error, settings.rtol, max(settings.atol, 4 * source.floor("cdf")), "transform")
 
 

@@ -34,6 +34,6 @@ def invert_values(
     function: ComplexFunction, t: Reals, settings: Settings, *, abscissa: float = 0.0, step: float | None = None
 ) -> Estimate:
     """Invert a trusted ordinary transform at positive times, with no warning."""
-    transform = structured(function, abscissa, step, Known(smooth=True, term_limit=2**12))
+    transform = structured(function, abscissa, step, Known(smooth=True, term_limit=2**10))
     with np.errstate(all="ignore"):
         return _run(settings.inverter, transform, np.asarray(t, dtype=float), settings.rtol, settings.atol)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lstinv._estimate import Best, Estimate, judged
 from lstinv._transform import Form, Known, Transform, structured
-from lstinv._types import EPS, Complexes, MomentKind, Reals, Side
+from lstinv._types import EPS, Complexes, Mask, MomentKind, Reals, Side
 from lstinv.distribution import _moments, _plane
 from lstinv.distribution._atoms import NEAR, Atoms
 from lstinv.distribution._quadrature import tail_integral
@@ -120,6 +120,7 @@ class Source:
         start = excess == 0
         if start.any():
             best.offer(start, self._at_start(side, settings))
+        start |= self._offer_zero(best, side, excess)
         if side == "cdf" and not start.all():  # the tail's samples are the likelier to be there already
             sf = _run(settings.inverter, self.transform("sf"), excess[~start], 0.0, settings.rtol / 100 + settings.atol)
             best.offer(~start, replace(sf, value=1 - sf.value, error=sf.error + EPS))
@@ -127,6 +128,15 @@ class Source:
         if rest.any():
             best.offer(rest, _run(settings.inverter, self.transform(side), excess[rest], settings.rtol, settings.atol))
         return replace(best.estimate(), error=best.error + self.loss / (self.scale if side == "pdf" else 1.0))
+
+    def _offer_zero(self, best: Best, side: Side, excess: Reals) -> Mask:
+        """Answer the times so far out that Chernoff's bound on the tail underflows, and say which they are."""
+        far: Mask = excess > 1e6 * self.scale
+        if far.any():
+            rate = max(self.abscissa / 2, -1 / self.scale)
+            far &= np.log(np.abs(self.lst(np.array([rate + 0j])))) + rate * excess < -800 if rate else False
+            best.offer(far, Estimate(np.array([float(side == "cdf")]), np.zeros(1), method="bound"))
+        return far
 
     def _at_start(self, side: Side, settings: Settings) -> Estimate:
         best, mass = Best(1, settings.rtol, settings.atol), self.start_mass
@@ -156,6 +166,11 @@ class Source:
             found = self.evaluate(side, t[inside], settings)
             value[inside], error[inside], method, spent = found.value, found.error, found.method, found.evaluations
         return judged(value, error, settings.rtol, settings.atol, method, spent)
+
+    def mass(self, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
+        """P(T = t) and its error, at any times."""
+        mass = self.atoms.mass_at(t)
+        return mass, self.atom_error * (t >= self.delay) + EPS * mass * (4 - np.log(np.maximum(mass, 1e-300)))
 
     def log_small(self, side: Side, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
         """The log of a tail that may underflow, and its absolute error."""

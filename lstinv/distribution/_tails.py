@@ -24,4 +24,6 @@ def log_tail(source: Source, side: Side, t: Reals, settings: Settings) -> Estima
         deep, doubt = source.log_small(side, t[tiny], settings)
         kept = ~(doubt <= error[tiny]) & (found.value[tiny] > 0)
         log[tiny], error[tiny] = np.where(kept, log[tiny], deep), np.where(kept, error[tiny], doubt)
+    lost = np.isnan(log) | ((log == -np.inf) & (error > 0))  # all that is known is that the tail is below its error
+    log[lost], error[lost] = np.log(np.abs(found.value) + found.error)[lost], np.inf
     return judged(np.minimum(log, 0.0) + 0.0, error, settings.rtol, settings.atol, found.method, spent)

@@ -73,6 +73,10 @@ class BirthDeathAction:
         rise, fall = np.where(up > 0, up, np.roll(up, 1))[corners], np.where(down > 0, down, np.roll(down, -1))[corners]
         self._airy = 0.45 * np.cbrt(steepest[corners] ** 2 * np.sqrt(rise * fall))
         self._drift = 2 * (np.sqrt(rise) - np.sqrt(fall)) ** 2
+        links = np.sqrt(up[:-1] * down[1:])
+        killing = self._outflow - np.append(links, 0.0) - np.append(0.0, links)
+        groups = np.arange(0, len(cost), 1 + len(cost) // 64)
+        self._costs, self._killing = np.maximum.reduceat(cost, groups), np.minimum.reduceat(killing, groups)
         self._tilts: dict[float, _Tilt] = {}
 
     def __call__(self, s: Complexes) -> Complexes:
@@ -97,9 +101,10 @@ class BirthDeathAction:
         centre = 0.0 if tilt.mean < 3 * tilt.deviation else tilt.mean  # a broad law has its fine detail at its start
         seldom_left = self._cost[self._outflow + s.real.min() * self._cost < -_NEGLIGIBLE]
         spin = np.full(len(s), np.abs(seldom_left - centre).max(initial=0.0))
+        shares = np.fmax(*(self._tilt(float(rate)).at_corners for rate in (s.real.min(), s.real.max())))
         for k, corner in enumerate(self._corners):
             damping = np.clip(self._airy[k] * frequency ** (2 / 3) - self._drift[k], 0.0, self._outflow[corner])
-            shows = tilt.at_corners[k] + np.abs(s.real - usual) * self._span - damping > _NEGLIGIBLE
+            shows = shares[k] - damping > _NEGLIGIBLE
             spin[shows] = np.maximum(spin[shows], abs(self._cost[corner] - centre))
         width = tilt.mean - centre + tilt.deviation * (12 + tilt.deviation * np.abs(s.real - usual).max())
         bulk = 2 * frequency * min(width, max(centre, self._span - centre)) / _RADIUS
@@ -130,9 +135,11 @@ class BirthDeathAction:
         """Agreement is measured against ``size``, but before ``bulk`` steps it must hold to several digits as well."""
         out, previous = np.full(len(s), np.nan, dtype=complex), np.full(len(s), np.nan, dtype=complex)
         size, bulk = np.broadcast_to(size, s.shape), np.broadcast_to(bulk, s.shape)
-        least = np.maximum(least, -s.real * self._span / _RADIUS)
+        # Gershgorin's bound on the growth, once the chain is made symmetric.
+        growth = (np.outer(-s.real, self._costs) - self._killing).max(axis=1)
+        least = np.maximum(least, np.minimum(growth, -s.real * self._span) / _RADIUS)
         open_, steps = np.isfinite(s) & np.isfinite(size), 1
-        while open_.any() and steps * len(self._cost) <= _STATE_STEPS:
+        while open_.any() and steps * (len(self._cost) + 64) <= _STATE_STEPS:
             index = np.flatnonzero(open_ & (least <= steps))
             if len(index) * steps * len(self._cost) > _CALL_STEPS:
                 break

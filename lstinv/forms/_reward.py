@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lstinv._transform import MODEST
 from lstinv._types import EPS, ComplexFunction, Integers, Mask, Reals, Side
 from lstinv.forms import _reward_kernels as kernels
 from lstinv.forms._exponential import BirthDeathAction, dense_action
@@ -15,6 +16,7 @@ from lstinv.forms._uniformization import WORK_LIMIT, Bands, poisson_tail, poisso
 
 _ENTRY_LIMIT = 2e7  # numbers in one array of the recursion
 _FADED = 28.0  # a kink is as strong as the chance of no event before it, which is 1e-12 after this many
+_MANY = 100  # times
 _FEW = 8  # speeds: too few for their kinks to form a comb
 
 
@@ -104,6 +106,8 @@ class RewardForm:
 
     def cheap(self, t: Reals) -> Mask:
         work = self._cost(t)[0]
+        if len(t) > _MANY and work.max() < MODEST * WORK_LIMIT:  # one table serves them all
+            return self.affordable(t)
         return ((work < (6e7 if self.is_birth_death else 1e9)) | (self._events(t) < _FADED)) & self.affordable(t)
 
     def affordable(self, t: Reals, share: float = 1.0) -> Mask:
@@ -184,18 +188,17 @@ class RewardForm:
         initial[0] += self._initial[:start].sum()
         initial[-1] += self._initial[stop:].sum()
         stay = np.maximum(self._rate - bands.rates.sum(axis=0), 0.0) / self._rate
-        # The kernel wants whole tiles of states and pairs of bands. The padding is never reached.
-        extra, odd = -size % kernels.TILE, len(bands.offsets) % 2 if len(bands.offsets) else 2
-        moves = np.pad(bands.rates / self._rate, ((0, odd), (0, extra)))
-        chain = (np.pad(bands.offsets, (0, odd)), moves, np.pad(stay, (0, extra)), np.pad(initial, (0, extra)))
+        extra = -size % kernels.TILE  # the kernel wants whole tiles of states; the padding is never reached
+        moves = np.pad(bands.rates / self._rate, ((0, 0), (0, extra)))
+        chain = (bands.offsets, moves, np.pad(stay, (0, extra)), np.pad(initial, (0, extra)))
         speeds = np.pad(self._speeds[start:stop], (0, extra), mode="edge")
-        now, stepped = np.zeros((terms, size + extra + 2 * width)), np.empty((len(cuts), terms, size + extra))
+        store = np.zeros((2, len(cuts), terms + 1, kernels.MARGIN + size + extra))
         values = np.zeros((last - first + 1, terms, terms))
         offset = int(np.searchsorted(cuts, self._cuts[first + 1] - start))
-        piece = max(1, 2**29 // stepped.size)
+        piece = max(1, 2**30 // (store.size * max(1, len(moves) // 2)))
         for layer in range(0, terms, piece):
             layers = (layer, min(terms, layer + piece))
-            kernels.sericola(layers, chain, speeds, cuts, float(side == "sf"), now, stepped, offset, values)
+            kernels.sericola(layers, chain, speeds, cuts, float(side == "sf"), store, offset, values)
         table = _Table(side, first, values)
         self._tables = [table, *(old for old in self._tables[:7] if old.values.size < _ENTRY_LIMIT / 8)]
         return table

@@ -8,6 +8,7 @@ from lstinv._jit import kernel, summing_kernel
 from lstinv._types import Complexes, Integers, Reals
 
 TILE = 32
+MARGIN = 8  # zeros before each row of states, so that a band never reads into another row
 
 
 @summing_kernel
@@ -17,107 +18,102 @@ def sericola(
     speeds: Reals,
     cuts: Integers,
     slow_value: float,
-    now: Reals,
-    stepped: Reals,
+    store: Reals,
     first_cell: int,
     table: Reals,
 ) -> None:
     """Some layers n of Sericola's recursion for b(n, k), the chance that the reward falls short, or that it does not.
 
-    States are in order of falling speed, padded to whole tiles. Cell c lies between two neighbouring speeds, and the
-    states before ``cuts[c]`` are faster than it. ``stepped[c, k]`` holds P b(n − 1, k) over the states, and on return
-    P b(n, k). ``now`` is room for one cell's b(n, k), padded for the band, of which there is an even number.
+    States are in order of falling speed, in whole tiles. Cell c lies between two neighbouring speeds, and the states
+    before ``cuts[c]`` are faster than it. ``store[n % 2, c, k]`` is b(n, k) over the states, with a margin of MARGIN.
     ``table[c − first_cell, k, n − k]`` receives π b(n, k). Every step is a convex combination.
     """
     offsets, moves, stay, initial = chain
-    size, cells, terms = len(speeds), len(cuts), stepped.shape[1]
-    wide = now.shape[1]
-    pad, old, new = (wide - size) // 2, stepped.reshape(-1), now.reshape(-1)
-    work, entry, carry = np.zeros(3 * TILE), np.empty((cells, size)), np.empty(size)
-    keep, take = np.zeros((cells, size)), np.zeros((cells, size))
-    for c in range(cells):
-        fast, slow = speeds[cuts[c] - 1], speeds[cuts[c]]
-        for i in range(size):
-            near, far = (speeds[i] - fast, speeds[i] - slow) if i < cuts[c] else (slow - speeds[i], fast - speeds[i])
-            keep[c, i], take[c, i] = near / far, (fast - slow) / far
+    size, cells, terms, wide = len(speeds), len(cuts), store.shape[2], store.shape[3]
+    # The sweeps apply a tridiagonal P as they go. Any other is applied beforehand, and they are given the identity.
+    near, is_near = np.zeros((3, size)), True
+    for d in range(len(offsets)):
+        is_near &= abs(offsets[d]) == 1
+        near[2 if offsets[d] > 0 else 0] = moves[d]
+    near[1] = stay
+    if not is_near:
+        near[0], near[1], near[2] = 0.0, 1.0, 0.0
+    work, carry = np.zeros(6 * TILE), np.empty(size)
     for n in range(layers[0], layers[1]):
-        # The fast states run up through k and then on to the next faster cell; the slow ones go the other way.
-        # A first pass finds what the fast states enter each cell with, so that a cell is then finished in one visit.
+        old, new = store[1 - n % 2].reshape(-1), store[n % 2].reshape(-1)
+        # The fast states run up through k and then on to the next faster cell. The slow ones go the other way.
         carry[:] = 1 - slow_value
         for c in range(cells - 1, -1, -1):
-            for i in range(size):
-                entry[c, i] = carry[i]
             for first in range(0, cuts[c], TILE):
-                _load(work, keep[c], take[c], carry, first, 0, cuts[c])
-                for k in range(n):
-                    source = np.uint64((c * terms + k) * size + first)
-                    for m in range(TILE):
-                        work[m] = work[TILE + m] * work[m] + work[2 * TILE + m] * old[source + np.uint64(m)]
+                _weigh(work, carry, near, speeds, first, cuts[c], True)
+                at = c * terms * wide + MARGIN + first
+                _sweep(work, old, at, new, at, wide, n)
                 for i in range(first, min(first + TILE, cuts[c])):
                     carry[i] = work[i - first]
         carry[:] = slow_value
         for c in range(cells):
-            for first in range(0, size, TILE):
-                if first < cuts[c]:
-                    _load(work, keep[c], take[c], entry[c], first, 0, cuts[c])
-                    _sweep(work, old, c * terms * size + first, size, new, pad + first, wide, n, 0.0)
-                if first + TILE > cuts[c]:
-                    _load(work, keep[c], take[c], carry, first, cuts[c], size)
-                    source_at, target_at = (c * terms + n - 1) * size + first, n * wide + pad + first
-                    _sweep(work, old, source_at, -size, new, target_at, -wide, n, 1.0 * (first < cuts[c]))
-                    for i in range(max(first, cuts[c]), first + TILE):
-                        carry[i] = work[i - first]
-            for first in range(0, size, TILE):
-                for d in range(0, len(offsets), 2):
-                    for m in range(TILE):
-                        work[m] = 0.0 if d else stay[first + m]
-                        work[TILE + m], work[2 * TILE + m] = moves[d, first + m], moves[d + 1, first + m]
-                    row, target = pad + first, c * terms * size + first
-                    _step(work, new, row, wide, offsets[d], offsets[d + 1], old, target, size, n, d > 0)
-            if 0 <= c - first_cell < len(table):
-                for k in range(n + 1):
-                    at, total = np.uint64(k * wide + pad), 0.0
-                    for j in range(np.uint64(size)):
-                        total += initial[j] * new[at + j]
-                    table[c - first_cell, k, n - k] = total
+            for first in range(cuts[c] // TILE * TILE, size, TILE):
+                _weigh(work, carry, near, speeds, first, cuts[c], False)
+                at = (c * terms + n) * wide + MARGIN + first
+                _sweep(work, old, at - wide, new, at, -wide, n)
+                for i in range(max(first, cuts[c]), first + TILE):
+                    carry[i] = work[i - first]
+            for k in range(n + 1 if 0 <= c - first_cell < len(table) else 0):
+                row, total = np.uint64((c * terms + k) * wide + MARGIN), 0.0
+                for j in range(np.uint64(size)):
+                    total += initial[j] * new[row + j]
+                table[c - first_cell, k, n - k] = total
+            if not is_near:
+                _apply(offsets, moves, stay, store[n % 2, c, : n + 1])
 
 
 @kernel
-def _step(
-    work: Reals, new: Reals, row: int, wide: int, a: int, b: int, old: Reals, target: int, size: int, n: int, add: bool
-) -> None:
-    """Apply the diagonal and two bands of P, whose tiles are in ``work``, to n + 1 rows."""
-    for k in range(n + 1):
-        here, left, right = np.uint64(row + k * wide), np.uint64(row + k * wide + a), np.uint64(row + k * wide + b)
-        to = np.uint64(target + k * size)
+def _weigh(work: Reals, carry: Reals, near: Reals, speeds: Reals, first: int, cut: int, fast_side: bool) -> None:
+    """Six tiles: the running values, their weight, the weights of P's three bands, and that of what is there already."""
+    fast, slow = speeds[cut - 1], speeds[cut]
+    for m in range(TILE):
+        i = first + m
+        gap, span = (speeds[i] - fast, speeds[i] - slow) if i < cut else (slow - speeds[i], fast - speeds[i])
+        mine = 1.0 if (i < cut) == fast_side else 0.0
+        take = mine * (fast - slow) / span
+        work[m], work[TILE + m] = mine * carry[i], mine * gap / span
+        work[2 * TILE + m], work[3 * TILE + m], work[4 * TILE + m] = (
+            take * near[0, i],
+            take * near[1, i],
+            take * near[2, i],
+        )
+        work[5 * TILE + m] = 0.0 if fast_side else 1 - mine
+
+
+@kernel
+def _sweep(work: Reals, old: Reals, source: int, new: Reals, target: int, stride: int, n: int) -> None:
+    """Run a tile's recursion for n steps."""
+    for i in range(TILE):
+        new[target + i] = work[5 * TILE + i] * new[target + i] + work[i]
+    for k in range(n):
+        # abs changes nothing, but hides the stride from LLVM, which runs a loop unvectorised if it sees it fall.
+        a, b = np.uint64(abs(source + k * stride - 1)), np.uint64(abs(target + (k + 1) * stride))
         for i in range(TILE):
             m = np.uint64(i)
-            moved = work[i] * new[here + m] + work[TILE + i] * new[left + m] + work[2 * TILE + i] * new[right + m]
-            old[to + m] = moved + old[to + m] if add else moved
+            moved = work[2 * TILE + i] * old[a + m] + work[3 * TILE + i] * old[a + m + np.uint64(1)]
+            work[i] = work[TILE + i] * work[i] + (moved + work[4 * TILE + i] * old[a + m + np.uint64(2)])
+            new[b + m] = work[5 * TILE + i] * new[b + m] + work[i]
 
 
 @kernel
-def _load(work: Reals, keep: Reals, take: Reals, values: Reals, first: int, start: int, stop: int) -> None:
-    """A tile of running values and of the two weights, all zero for the states outside a range."""
-    for m in range(TILE):
-        inside = start <= first + m < stop
-        work[m] = values[first + m] if inside else 0.0
-        work[TILE + m] = keep[first + m] if inside else 0.0
-        work[2 * TILE + m] = take[first + m] if inside else 0.0
-
-
-@kernel
-def _sweep(
-    work: Reals, old: Reals, source: int, down: int, new: Reals, target: int, across: int, n: int, add: float
-) -> None:
-    """Run a tile's recursion for n steps. Each value replaces, or with ``add`` joins, the one in ``new``."""
-    for m in range(TILE):
-        new[target + m] = add * new[target + m] + work[m]
-    for k in range(n):
-        a, b = np.uint64(source + k * down), np.uint64(target + (k + 1) * across)
-        for m in range(TILE):
-            work[m] = work[TILE + m] * work[m] + work[2 * TILE + m] * old[a + np.uint64(m)]
-            new[b + np.uint64(m)] = add * new[b + np.uint64(m)] + work[m]
+def _apply(offsets: Integers, moves: Reals, stay: Reals, rows: Reals) -> None:
+    """Multiply each row by P, in place."""
+    size = len(stay)
+    before = np.zeros(3 * size)
+    for k in range(len(rows)):
+        row = rows[k, MARGIN:]
+        for i in range(size):
+            before[size + i] = row[i]
+            row[i] *= stay[i]
+        for d in range(len(offsets)):
+            source, chance = before[size + offsets[d] :], moves[d]
+            for i in range(size):
+                row[i] += chance[i] * source[i]
 
 
 @summing_kernel

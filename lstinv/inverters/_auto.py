@@ -82,7 +82,7 @@ def found_growth(transform: Transform) -> float:
 def contour(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: bool = False) -> Estimate:
     """The methods that need only the transform's values. A ``brief`` try does not go on to dearer settings."""
     if transform.step is None:
-        return bromwich(transform, t, rtol, atol, 16 * TERMS if brief else math.inf, brief=brief)
+        return bromwich(transform, t, rtol, atol, 4 * TERMS if brief else math.inf, brief=brief)
     best, steps = Best(len(t), rtol, atol), t / transform.step
     near = (steps < _LATTICE_FIRST) & (transform._abscissa is not None)  # only a line looks for the abscissa
     if near.any():

@@ -53,6 +53,14 @@ class _Gamma(ClosedSource):
             return np.asarray(np.exp(special.xlogy(self.shape - 1, x) - x - math.lgamma(self.shape)) / self.unit)
         return np.asarray((special.gammaincc if side == "sf" else special.gammainc)(self.shape, x))
 
+    def log_formula(self, side: Side, t: Reals) -> Reals | None:
+        if side != "cdf":
+            return None
+        from scipy.special import hyp1f1
+
+        x, shape = t / self.unit, self.shape
+        return np.asarray(shape * np.log(x) - x - math.lgamma(shape + 1) + np.log(hyp1f1(1, shape + 1, x)))
+
     def quantile(self, lower: Reals, upper: Reals) -> Reals:
         from scipy import special
 

@@ -107,3 +107,16 @@ def test_an_undeclared_comb_of_small_atoms_is_seen():
 def test_what_is_no_lst_is_refused(lst):
     with pytest.raises(ValueError, match="distribution"):
         from_lst(lst)
+
+
+def test_pmf_is_right_far_along_a_lattice_and_flags_an_undeclared_atom():
+    counts = from_lst(lambda s: np.exp(3000 * np.expm1(-s)), step=1).using(rtol=1e-6)
+    assert counts.pmf(3000) == pytest.approx(stats.poisson(3000).pmf(3000), rel=1e-6)
+    time = from_lst(lambda s: 0.5 * np.exp(-s) + 0.5 / (1 + s))
+    assert time.pmf(2.0) == 0
+    with pytest.warns(AccuracyWarning, match="atoms="):
+        assert time.estimate("pmf", 1.0).error >= 0.5
+
+
+def test_the_expectation_diverges_left_of_the_abscissa():
+    assert list(from_lst(lambda s: 1 / (1 + s)).lst([-0.5, -2.0])) == [2.0, math.inf]

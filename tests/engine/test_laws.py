@@ -73,7 +73,7 @@ def test_conformance(law):
         (laws.Weibull(0.5, mean=2.0), stats.weibull_min(0.5)),
         (laws.Pareto(4.5, minimum=2.0), stats.pareto(4.5, scale=2)),
     ],
-    ids=repr,
+    ids=lambda law: type(law).__name__,
 )
 def test_parameters_mean_what_scipy_says(law, truth):
     t = truth.isf([0.999, 0.4, 1e-6])
@@ -149,3 +149,12 @@ def test_divergent_moments_stay_infinite_through_combinations():
 def test_bad_input_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_a_long_tandem_of_stages():
+    total = sum([laws.Gamma(0.5, mean=1.0)] * 60)
+    assert total.sf([50, 90]) == pytest.approx(stats.gamma(30, scale=2).sf([50, 90]), rel=1e-8)
+
+
+def test_a_histogram_is_a_law():
+    assert mixture([stats.rv_histogram(([1, 3], [0.0, 1.0, 2.0]))], [1.0]).mean() == pytest.approx(1.25, rel=1e-8)

@@ -76,3 +76,14 @@ def test_a_large_sample_behaves_like_its_law():
     samples = stats.gamma(2, scale=0.5).ppf((np.arange(20_000) + 0.5) / 20_000)
     ours, truth = (models.MG1(0.7, law).sojourn() for law in (laws.Empirical(samples), laws.Gamma(2, mean=1.0)))
     assert ours.ppf([0.5, 0.99]) == pytest.approx(truth.ppf([0.5, 0.99]), rel=2e-3)
+
+
+def test_a_time_absurdly_far_out():
+    waiting = models.MG1(0.5, laws.Deterministic(1.0)).waiting()
+    assert (waiting.sf(1e300), waiting.cdf(1e300)) == (0, 1)
+
+
+def test_sharing_gives_tiny_jobs_the_density_of_the_markov_queue():
+    general = models.MG1PS(0.5, laws.Exponential(mean=1.0)).sojourn()
+    assert general.pdf([0.0, 1.0]) == pytest.approx(models.MM1PS(0.5, 1.0).sojourn().pdf([0.0, 1.0]), rel=1e-6)
+    assert general.pdf(0.0) == pytest.approx(math.log(2), rel=1e-12)
