@@ -5,27 +5,25 @@ few runs, and the answers are checked first.
 """
 
 import os
-import timeit
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from benchmarks._timing import best
 from lstinv import laws, models
 
 WEIGHTS, MEANS = np.array([0.8, 0.2]), np.array([0.5, 3.0])
 LEVELS = [0.5, 0.99, 0.999]
 
 
-def best(work: Callable[[], Any], repeats: int) -> float:
-    return min(timeit.repeat(work, number=1, repeat=repeats))
-
-
-def line(rate: float, times: np.ndarray, size: float | None = None) -> np.ndarray:
+def line(
+    rate: float, times: np.ndarray, size: float | None = None, weights: np.ndarray = WEIGHTS, means: np.ndarray = MEANS
+) -> np.ndarray:
     os.environ.update(LINE_SOLVER_LANG="python", LINE_CLI_DOWNLOAD="0")
     from line_solver.api.qsys.mg1ps import qsys_mg1_ps
 
-    result = qsys_mg1_ps(rate, WEIGHTS, np.diag(-1 / MEANS), x=None if size is None else [size], t=times)
+    result = qsys_mg1_ps(rate, weights, np.diag(-1 / means), x=None if size is None else [size], t=times)
     return 1 - np.ravel(result["cdfUncond" if size is None else "cdfCond"])
 
 

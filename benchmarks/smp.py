@@ -3,12 +3,12 @@
 The queue is Wu and Takagi's Example 2. Both sides build their model inside the timing, and the answers are compared.
 """
 
-import timeit
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse, stats
 
+from benchmarks._timing import best
 from lstinv import arrivals, models
 
 SERVICE_RATE = 10.0
@@ -47,10 +47,6 @@ def uniformization(rate: float, times: np.ndarray) -> np.ndarray:
         left.append(state.sum())
         state = step @ state
     return stats.poisson.pmf(np.arange(len(left)), pace * times[:, None]) @ left
-
-
-def best(work: Callable[[], object], repeat: int) -> float:
-    return min(timeit.repeat(work, number=1, repeat=repeat))
 
 
 def hundred_times(queue: models.SMPM1PS, tail: float) -> np.ndarray:

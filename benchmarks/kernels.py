@@ -1,0 +1,56 @@
+"""The hot kernels against one core's arithmetic peak: python -m benchmarks.kernels
+
+The peak is what BLAS reaches on a large matrix product in the same run. Operations are counted from the formulas, a
+fused multiply-add as two.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from collections.abc import Callable
+
+import numpy as np
+
+from benchmarks._timing import best
+from lstinv.forms import Bands, RewardForm, _phase_kernels, _reward_kernels
+from lstinv.forms._exponential import _factors
+from lstinv.inverters import _sums
+
+
+def cases() -> dict[str, tuple[float, Callable[[], object]]]:
+    """For each kernel: its floating-point operations, and the call."""
+    shifts, few, many = 1 + 1j * np.arange(224.0), np.ones(64), np.full(1000, 0.25)
+    rows, angles, x = np.ones((3, 896), dtype=complex), np.linspace(0, 1, 1024), np.linspace(-1, 1, 100_000)
+    offsets, inflow, pieces = np.array([-1, 1]), np.full((2, 1000), 0.25), np.zeros(len(x), dtype=np.intp)
+
+    def sericola() -> None:
+        RewardForm(Bands.birth_death(few, few), 1 / np.arange(1, 65), few / 64, 1.0)._table("sf", 0, 0, 96)
+
+    def uniformize() -> None:
+        _phase_kernels.advance(np.pad(many, 1), offsets, inflow, 2 * many, many, np.empty((2, 1000)))
+
+    return {
+        "Fourier sums (Horner)": (8 * rows.size * len(angles), lambda: _sums._horner(rows, angles)),
+        "Chebyshev sums (Clenshaw)": (3 * 20 * len(x), lambda: _sums._clenshaw(np.ones((1, 20)), pieces, x)),
+        "Uniformization": (8 * 1000 * 1000, uniformize),
+        "Sericola's recursion": (8 * 63 * 64 * 96 * 97 / 2, sericola),
+        "Padé steps": (
+            34 * 64 * 224 * 16 * len(_factors()),
+            lambda: _reward_kernels.pade_action(few, few, few, few, _factors(), 16, shifts, 0.0),
+        ),
+        "Banded solves": (70 * 1000 * 224, lambda: _phase_kernels.resolve(np.full((1000, 3), 0.3), many, many, shifts)),
+    }
+
+
+def main() -> None:
+    matrix = np.ones((1500, 1500))
+    peak = 2 * 1500**3 / best(lambda: matrix @ matrix, 5)
+    print(f"| Kernel | Gflop/s | Share of the peak of {peak / 1e9:.0f} Gflop/s |\n| --- | ---: | ---: |")
+    for name, (operations, call) in cases().items():
+        rate = operations / best(call, 20)
+        print(f"| {name} | {rate / 1e9:.1f} | {rate / peak:.0%} |")
+
+
+if __name__ == "__main__":
+    main()
