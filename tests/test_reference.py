@@ -32,7 +32,7 @@ def is_right(case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lstinv.AccuracyWarning)
         result = eval(case["expr"], dict(NAMES))
-    miss = abs(float(result) - case["value"])
+    miss = abs(float(getattr(result, "value", result)) - case["value"])
     if caught:
         assert case.get("may_warn"), caught[0].message
         assert miss <= result.error < np.inf

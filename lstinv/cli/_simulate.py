@@ -83,7 +83,7 @@ def simulate(
     from lstinv.models._subject import Subject
 
     loaded = _modelfile.load(file, settings)
-    subject, run = Subject(loaded.model), {"jobs": jobs, "seed": seed, "confidence": confidence}
+    subject, run = Subject(loaded.model), {"jobs": jobs, "rng": seed, "confidence": confidence}
     found: list[_Comparison] = []
     with _output.noted() as notes:
         for result in _answers.results(loaded, subject):

@@ -11,7 +11,7 @@ from lstinv._types import Complexes, Reals
 from lstinv.forms import _reward_kernels as kernels
 
 _ORDER = 10
-_RADIUS = 26.0  # at half this distance from 0 the approximant still has about the right size
+_RADIUS = 19.0  # at half this distance from 0 the approximant is right to 1e-4
 _NEGLIGIBLE = -33.0  # the log of a share that is lost in rounding
 _STATE_STEPS = 2**22  # the limit on states × steps for one value, past which it is NaN
 _CALL_STEPS = 2**27  # the same for all the values of one call: a second or two
@@ -146,7 +146,7 @@ class BirthDeathAction:
             if len(index):
                 value = self._step(s[index], steps, centre)
                 change = np.abs(value - previous[index])
-                # Doubling the steps cuts the error by up to 2¹⁹, but only by 10³ for what was barely resolved.
+                # Doubling the steps cuts the error by up to 2¹⁹, but only by 10² for what was barely resolved.
                 done = change <= 1e-11 * np.maximum(size[index], np.abs(value)) + 1e-290
                 done &= (change <= 1e-5 * np.abs(value)) | (steps >= bulk[index])
                 out[index[done]], previous[index] = value[done], value

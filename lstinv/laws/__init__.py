@@ -1,6 +1,5 @@
 """Laws for job sizes and gaps. Each is a `lstinv.Distribution`."""
 
-from lstinv.distribution import as_law as as_law
 from lstinv.laws._discrete import Deterministic, Empirical
 from lstinv.laws._gamma import Erlang, Exponential, Gamma
 from lstinv.laws._lognormal import Lognormal

@@ -29,7 +29,7 @@ def simulate(
     question: str | None = None,
     *,
     jobs: int | None = None,
-    seed: int | np.random.Generator = 0,
+    rng: int | np.random.Generator = 0,
     confidence: float = 0.95,
     **given: float | None,
 ) -> Sample:
@@ -38,7 +38,7 @@ def simulate(
     ``question`` is ``"sojourn"`` (the default), ``"waiting"``, ``"busy_period"`` or ``"travel_time"``, and ``given``
     holds that method's arguments, such as ``size`` or ``found``. ``jobs`` is how many jobs to measure after the
     warm-up, from 1,000 to 50 million. The default is a million, or fewer where each costs many events. The sample
-    leaves out those that are rejected or do not meet the condition. The same ``seed`` gives the same sample.
+    leaves out those that are rejected or do not meet the condition. The same seed as ``rng`` gives the same sample.
 
     An `AccuracyWarning` says when the run is too short for its intervals to hold.
 
@@ -52,7 +52,7 @@ def simulate(
         raise LimitError(f"{jobs:,} jobs are past the limit of {MOST_JOBS:,} for one simulation")
     if not 0 < _checks.probability("confidence", confidence) < 1:
         raise ValueError(f"confidence must lie strictly between 0 and 1, not {confidence:g}")
-    sample, settled = measure(model, question, given, jobs, seed, confidence)
+    sample, settled = measure(model, question, given, jobs, rng, confidence)
     if not settled:
         warn_inaccurate(
             "the simulation is too short for this queue's long memory, so its intervals are too narrow: "
@@ -70,7 +70,7 @@ def measure(
     confidence: float = 0.95,
 ) -> tuple[Sample, bool]:
     """The sample, and whether the run was long enough for its intervals."""
-    rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_checks.integer("seed", seed))
+    rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_checks.integer("the seed", seed))
     parts = [(model, 1.0)]
     if isinstance(model, Periods):
         parts = [(part, share) for part, share in zip(model.parts, model.shares, strict=True) if share]

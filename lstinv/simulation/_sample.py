@@ -74,10 +74,10 @@ class Sample:
         """The mean time."""
         return self.moment(1)
 
-    def moment(self, order: int) -> Interval:
-        """The mean of the time to the power ``order``."""
-        order = _checks.integer("order", order)
-        return self._average([run**order for run in self._runs])
+    def moment(self, k: int) -> Interval:
+        """The mean of the time to the power ``k``."""
+        k = _checks.integer("k", k)
+        return self._average([run**k for run in self._runs])
 
     def std(self) -> Interval:
         """The standard deviation."""

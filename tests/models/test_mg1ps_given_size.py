@@ -59,7 +59,7 @@ def lst_by_integral_equation(rate, law, size, s):
         laws.PhaseType([0.7, 0.3], [[-2.0, 1.5], [0.5, -2.0]]),
         stats.triang(0.5, scale=2.0),
     ],
-    ids=str,
+    ids=lambda law: type(law).__name__,
 )
 def test_transform_solves_the_integral_equation(law):
     time = models.MG1PS(0.5, law).sojourn(3.0)
@@ -148,13 +148,14 @@ def test_against_simulation(law, size):
         assert sample.sf(t).covers(queue.sojourn(size).sf(t))
 
 
-def test_a_job_of_no_size_and_a_change_of_unit():
-    assert models.MG1PS(0.5, TWO_PHASE).sojourn(0.0).ppf(0.999) == 0
+def test_a_change_of_unit():
     answers = [models.MG1PS(0.5 / c, laws.Weibull(0.7, mean=c)).sojourn(2 * c).sf(5 * c) for c in (1e-9, 1.0, 1e9)]
     assert answers == pytest.approx([answers[1]] * 3, rel=1e-6)
 
 
 def test_refusals():
+    with pytest.raises(ValueError, match="size"):
+        models.MG1PS(0.5, TWO_PHASE).sojourn(0.0)
     with pytest.raises(lstinv.UnstableError, match="load is 1"):
         models.MG1PS(1.0, laws.Deterministic(1.0)).sojourn(1.0)
     for call, message in [

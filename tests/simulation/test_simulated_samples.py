@@ -17,7 +17,7 @@ def test_intervals_allow_for_correlation():
     queue, runs = models.MG1(0.8, laws.Exponential(mean=1.0)), 100
     hits, naive = np.zeros(5), 0
     for seed in range(runs):
-        sample = simulation.simulate(queue, jobs=100_000, seed=seed)
+        sample = simulation.simulate(queue, jobs=100_000, rng=seed)
         hits += [
             sample.mean().covers(5.0),
             sample.std().covers(5.0),
@@ -40,7 +40,7 @@ def test_a_tail_that_was_never_reached_has_an_open_interval():
 
 
 def test_a_seed_fixes_the_sample():
-    first, again, other = (simulation.simulate(QUEUE, size=1.0, jobs=5000, seed=seed).times for seed in (1, 1, 2))
+    first, again, other = (simulation.simulate(QUEUE, size=1.0, jobs=5000, rng=seed).times for seed in (1, 1, 2))
     np.testing.assert_array_equal(first, again)
     assert len(first) == 5000
     assert not np.array_equal(first, other)
@@ -88,7 +88,7 @@ def test_a_rate_function_is_tabulated_closely():
         (QUEUE, {"passes": 2}, ValueError, "takes size, found"),
         (QUEUE, {"question": "waiting"}, ValueError, "must be 'sojourn'"),
         (QUEUE, {"confidence": 95}, ValueError, "0.95"),
-        (QUEUE, {"seed": -1}, ValueError, "seed"),
+        (QUEUE, {"rng": -1}, ValueError, "seed"),
         (models.MM1PS(1.0, 1.0, capacity=3), {"found": 3}, ValueError, "below the capacity"),
         (models.MtMt1PS(1.0, 1.0), {}, ValueError, "needs a size"),
         (models.SMPM1PS(arrivals.MMPP([1, 2], [[-1, 1], [1, -1]]), 9.0), {"kind": 2}, ValueError, "below 2"),
