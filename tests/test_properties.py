@@ -25,7 +25,8 @@ def uneven(u):
     return laws.HyperExponential([0.8, 0.2], [0.5 * u, 3 * u])
 
 
-def ramp(load, u):
+def rush(load, u):
+    """A rush that is over at time u."""
     return arrivals.Schedule([0, u], [2 * load / u, load / 2 / u])
 
 
@@ -47,7 +48,7 @@ CASES = {
     "smp-ps": lambda load, x, u: models.SMPM1PS(bursts(load, u), 1 / u).sojourn(),
     "smp-rs": lambda load, x, u: models.SMPM1RS(bursts(load, u), 1 / u).waiting(),
     "dm1ps": lambda load, x, u: models.SMPM1PS(arrivals.Renewal(laws.Deterministic(u / load)), 1 / u).sojourn(),
-    "varying": lambda load, x, u: models.MtMt1PS(ramp(load, u), 1 / u, initial_jobs=1).sojourn(x * u, at=u / 2),
+    "varying": lambda load, x, u: models.MtMt1PS(rush(load, u), 1 / u, initial_jobs=1).sojourn(x * u, at=1.5 * u),
     "md1-waiting": lambda load, x, u: models.MG1(load / u, laws.Deterministic(u)).waiting(),
     "mg1-sojourn": lambda load, x, u: models.MG1(load / u, laws.Gamma(2.5, mean=u)).sojourn(),
     "mg1-lcfs": lambda load, x, u: models.MG1(load / u, uneven(u), discipline="lcfs-pr").sojourn(),
