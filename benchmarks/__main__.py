@@ -98,7 +98,7 @@ def finite_queue() -> Iterator[Row]:
 
 
 def bursty_queue() -> Iterator[Row]:
-    t = smp.hundred_times(smp.example(5.0))
+    t = smp.hundred_times(smp.example(5.0), 1e-5)
     agree("MMPP(2)/M/1-PS", smp.example(5.0).sojourn().sf(t), smp.uniformization(5.0, t), 1e-8)
     ours, peer = best(lambda: smp.example(5.0).sojourn().sf(t), 30), best(lambda: smp.uniformization(5.0, t), 10)
     yield Row("MMPP(2)/M/1-PS at load 0.5, 100 times", "SciPy uniformization", ours, peer, 5)

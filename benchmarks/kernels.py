@@ -25,7 +25,7 @@ def cases() -> dict[str, tuple[float, Callable[[], object]]]:
     offsets, inflow, pieces = np.array([-1, 1]), np.full((2, 1000), 0.25), np.zeros(len(x), dtype=np.intp)
 
     def sericola() -> None:
-        RewardForm(Bands.birth_death(few, few), 1 / np.arange(1, 65), few / 64, 1.0)._table("sf", 0, 0, 96)
+        RewardForm(Bands.birth_death(few, few), 1 / np.arange(1, 65), few / 64, 100.0)._table("sf", 0, 0, 96, 1e-13)
 
     def uniformize() -> None:
         _phase_kernels.advance(np.pad(many, 1), offsets, inflow, 2 * many, many, np.empty((2, 1000)))

@@ -25,6 +25,8 @@ class _Table:
     side: Side
     first: int
     values: Reals  # by cell, then by the events on either side of the length
+    limits: Integers  # the events counted in each cell
+    cut: float  # bounds the error of counting fewer in the early cells
 
 
 class RewardForm:
@@ -145,7 +147,7 @@ class RewardForm:
             run = min(2 * most * max(1, self._bands.width), _ENTRY_LIMIT // most**2)
             count = int((cell[left] <= cell[left[0]] + run).sum())
             part, left = left[:count], left[count:]
-            table = self._table(table_side, int(cell[part[0]]), int(cell[part[-1]]), int(needed[part].max()))
+            table = self._table(table_side, int(cell[part[0]]), int(cell[part[-1]]), int(needed[part].max()), cut)
             if table is not None:
                 fresh, doubt = self._sum(table, side, cell[part], time[part])
                 better = doubt < error[index[part]]
@@ -158,9 +160,9 @@ class RewardForm:
         beta = np.minimum(rising * np.maximum(time - self.places[cell], 0.0), self._rate * time)
         piece, terms = max(1, 2**29 // table.values[0].size), table.values.shape[1]
         parts = (slice(start, start + piece) for start in range(0, len(cell), piece))
-        sums = [kernels.poisson_forms(table.values, cell[p] - table.first, alpha[p], beta[p]) for p in parts]
+        sums = [kernels.poisson_forms(table.values, table.limits, cell[p] - table.first, alpha[p], beta[p]) for p in parts]
         plain, more_fast, more_slow = np.concatenate(sums, axis=1)
-        error = poisson_tail(self._rate * time, terms - 1) + 1e-275
+        error = poisson_tail(self._rate * time, terms - 1) + table.cut + 1e-275
         blur = EPS * (16 + 4 * self._rate * time * np.log(2 + self._rate * time))
         if side != "pdf":
             return plain, error + blur * plain
@@ -168,10 +170,10 @@ class RewardForm:
         size = rising * (more_slow + plain) + falling * (more_fast + plain)
         return (slope if table.side == "cdf" else -slope), (rising + falling) * error + blur * size
 
-    def _table(self, side: Side, first: int, last: int, terms: int) -> _Table | None:
+    def _table(self, side: Side, first: int, last: int, terms: int, cut: float) -> _Table | None:
         for table in self._tables:
             covers = table.first <= first and last < table.first + len(table.values)
-            if table.side == side and covers and table.values.shape[1] >= terms:
+            if table.side == side and covers and table.values.shape[1] >= terms and table.cut <= cut:
                 return table
         # A second table is likely to be wanted by a search, which will be back for a little more.
         terms, width = math.ceil(terms * (1.06 if self._tables else 1.0)), self._bands.width
@@ -195,10 +197,13 @@ class RewardForm:
         store = np.zeros((2, len(cuts), terms + 1, kernels.MARGIN + size + extra))
         values = np.zeros((last - first + 1, terms, terms))
         offset = int(np.searchsorted(cuts, self._cuts[first + 1] - start))
+        # No path is in a cell later than the cell's end, so the early cells need few events.
+        ends = self.places[first - offset + 1 :][: len(cuts)]
+        limits = np.minimum(poisson_terms(self._rate * ends, -math.log(cut / len(cuts))) + 1, terms).astype(np.intp)
         piece = max(1, 2**30 // (store.size * max(1, len(moves) // 2)))
         for layer in range(0, terms, piece):
             layers = (layer, min(terms, layer + piece))
-            kernels.sericola(layers, chain, speeds, cuts, float(side == "sf"), store, offset, values)
-        table = _Table(side, first, values)
+            kernels.sericola(layers, chain, speeds, cuts, limits, float(side == "sf"), store, offset, values)
+        table = _Table(side, first, values, limits[offset:], cut)
         self._tables = [table, *(old for old in self._tables[:7] if old.values.size < _ENTRY_LIMIT / 8)]
         return table

@@ -17,6 +17,7 @@ def sericola(
     chain: tuple[Integers, Reals, Reals, Reals],
     speeds: Reals,
     cuts: Integers,
+    limits: Integers,
     slow_value: float,
     store: Reals,
     first_cell: int,
@@ -27,6 +28,7 @@ def sericola(
     States are in order of falling speed, in whole tiles. Cell c lies between two neighbouring speeds, and the states
     before ``cuts[c]`` are faster than it. ``store[n % 2, c, k]`` is b(n, k) over the states, with a margin of MARGIN.
     ``table[c − first_cell, k, n − k]`` receives π b(n, k). Every step is a convex combination.
+    Cell c is left out from layer ``limits[c]`` on, which does not fall with c.
     """
     offsets, moves, stay, initial = chain
     size, cells, terms, wide = len(speeds), len(cuts), store.shape[2], store.shape[3]
@@ -43,7 +45,8 @@ def sericola(
         old, new = store[1 - n % 2].reshape(-1), store[n % 2].reshape(-1)
         # The fast states run up through k and then on to the next faster cell. The slow ones go the other way.
         carry[:] = 1 - slow_value
-        for c in range(cells - 1, -1, -1):
+        fastest = np.searchsorted(limits, n, side="right")
+        for c in range(cells - 1, fastest - 1, -1):
             for first in range(0, cuts[c], TILE):
                 _weigh(work, carry, near, speeds, first, cuts[c], True)
                 at = c * terms * wide + MARGIN + first
@@ -51,7 +54,7 @@ def sericola(
                 for i in range(first, min(first + TILE, cuts[c])):
                     carry[i] = work[i - first]
         carry[:] = slow_value
-        for c in range(cells):
+        for c in range(fastest, cells):
             for first in range(cuts[c] // TILE * TILE, size, TILE):
                 _weigh(work, carry, near, speeds, first, cuts[c], False)
                 at = (c * terms + n) * wide + MARGIN + first
@@ -117,12 +120,12 @@ def _apply(offsets: Integers, moves: Reals, stay: Reals, rows: Reals) -> None:
 
 
 @summing_kernel
-def poisson_forms(table: Reals, cell: Integers, alpha: Reals, beta: Reals) -> Reals:
+def poisson_forms(table: Reals, limits: Integers, cell: Integers, alpha: Reals, beta: Reals) -> Reals:
     """Σ Poisson(k; α) Poisson(l; β) table[cell, k, l], and the same with k, or with l, one higher in the table."""
-    terms = table.shape[1]
-    log_factorial = np.array([math.lgamma(k + 1.0) for k in range(terms)])
-    sums, weights = np.zeros((3, len(cell))), np.zeros((2, terms))
+    log_factorial = np.array([math.lgamma(k + 1.0) for k in range(table.shape[1])])
+    sums, weights = np.zeros((3, len(cell))), np.zeros((2, table.shape[1]))
     for p in range(len(cell)):
+        terms = limits[cell[p]]
         for side, mean in enumerate((alpha[p], beta[p])):
             mode = min(int(mean), terms - 1)
             weights[side, mode] = math.exp(mode * math.log(max(mean, 1e-300)) - mean - log_factorial[mode])
