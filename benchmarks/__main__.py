@@ -4,6 +4,7 @@ lstinv runs at its default tolerance with its error estimate on. Models are buil
 is checked first.
 """
 
+import compileall
 import subprocess
 import sys
 import warnings
@@ -108,6 +109,8 @@ def start_up() -> Iterator[Row]:
     def run(*arguments: str) -> float:
         return best(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 8)
 
+    compileall.compile_dir(Path(lstinv.__file__).parent, quiet=2)
+    compileall.compile_dir(Path(models.__file__).parent, quiet=2)
     ours, peer = run("-m", "lstinv", "report", str(DEMO)), run("-c", "import numba, scipy.linalg")
     yield Row("`lstinv report` on the demo file", "`import numba, scipy.linalg`", ours, peer, 0.5)
 

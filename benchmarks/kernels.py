@@ -22,7 +22,7 @@ def cases() -> dict[str, tuple[float, Callable[[], object]]]:
     """For each kernel: its floating-point operations, and the call."""
     shifts, few, many = 1 + 1j * np.arange(224.0), np.ones(64), np.full(1000, 0.25)
     rows, angles, x = np.ones((3, 896), dtype=complex), np.linspace(0, 1, 1024), np.linspace(-1, 1, 100_000)
-    offsets, inflow, pieces = np.array([-1, 1]), np.full((2, 1000), 0.25), np.zeros(len(x), dtype=np.intp)
+    offsets, inflow, pieces = np.array([-2, -1, 1, 2]), np.full((4, 1000), 0.125), np.zeros(len(x), dtype=np.intp)
 
     def sericola() -> None:
         RewardForm(Bands.birth_death(few, few), 1 / np.arange(1, 65), few / 64, 100.0)._table("sf", 0, 0, 96, 1e-13)
@@ -33,7 +33,7 @@ def cases() -> dict[str, tuple[float, Callable[[], object]]]:
     return {
         "Fourier sums (Horner)": (8 * rows.size * len(angles), lambda: _sums._horner(rows, angles)),
         "Chebyshev sums (Clenshaw)": (3 * 20 * len(x), lambda: _sums._clenshaw(np.ones((1, 20)), pieces, x)),
-        "Uniformization": (8 * 1000 * 1000, uniformize),
+        "Uniformization": (12 * 1000 * 1000, uniformize),
         "Sericola's recursion": (8 * 63 * 64 * 96 * 97 / 2, sericola),
         "Padé steps": (
             34 * 64 * 224 * 16 * len(_factors()),

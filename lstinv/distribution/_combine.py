@@ -86,6 +86,10 @@ class Moved(_Combined):
     def scale(self) -> float:
         return self.source.scale * self.factor
 
+    @property
+    def grid(self) -> float | None:
+        return self.source.grid and self.source.grid * self.factor
+
     def lst(self, s: Complexes) -> Complexes:
         return self.source.lst(s * self.factor)
 
@@ -226,7 +230,7 @@ class Summed(_Combined):
         self._inherit([first, second])
         self.first, self.second = first, second
         self.delay, self.end = first.delay + second.delay, first.end + second.end
-        self.step = common_step([first.step or 0.0, second.step or 0.0])
+        self.step = common_step([first.grid or 0.0, second.grid or 0.0])
         self.smooth = (first.smooth and second.smooth) or any(
             part.smooth and not len(part.atoms) for part in self._parts
         )

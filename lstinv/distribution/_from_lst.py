@@ -177,10 +177,6 @@ class Formula(Source):
         )
         if on_lattice.any():
             mass[on_lattice], error[on_lattice] = self._jump(t[on_lattice])
-        elsewhere = inside & ~on_lattice & (excess > 0)
-        if elsewhere.any():  # an undeclared atom shows as a tail that will not converge
-            tail = super().evaluate("sf", t[elsewhere], settings.within(max(settings.rtol, 1e-6), 1e-12))
-            error[elsewhere] = np.where(tail.error > 1e-5 * np.abs(tail.value) + 1e-11, 2 * tail.error, 0.0)
         return mass, error
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from lstinv._estimate import Best, Estimate
 from lstinv._transform import MODEST
 from lstinv._types import EPS, Complexes, MomentKind, Reals, Side
-from lstinv.distribution._atoms import Atoms
+from lstinv.distribution._atoms import Atoms, common_step
 from lstinv.distribution._settings import Settings
 from lstinv.distribution._source import Source
 from lstinv.forms import PhaseForm, RewardForm
@@ -89,6 +89,11 @@ class RewardSource(_Reward):
         self.form, self._spare = form, _Reward(form, mirrored=True)
         self.delay, self.end = float(form.places[0]), float(form.places[-1])
         self.atoms = Atoms.gather(form.places, form.masses())
+
+    @property
+    def grid(self) -> float | None:
+        places = self._form.places
+        return common_step((places - self.delay).tolist()) if len(places) <= 32 else None
 
     def ripple(self, t: Reals) -> Reals:
         return self._form.ripple(t)

@@ -72,6 +72,11 @@ class Source:
         return _plane.find_abscissa(self.lst, self.scale)
 
     @property
+    def grid(self) -> float | None:
+        """The step of the kinks for a sum's sake, also where the source has a better method for itself."""
+        return self.step
+
+    @property
     def start_mass(self) -> float:
         return float(self.atoms.mass_at(np.array([self.delay]))[0])
 
@@ -170,7 +175,12 @@ class Source:
     def mass(self, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
         """P(T = t) and its error, at any times."""
         mass = self.atoms.mass_at(t)
-        return mass, self.atom_error * (t >= self.delay) + EPS * mass * (4 - np.log(np.maximum(mass, 1e-300)))
+        error = self.atom_error * (t >= self.delay) + EPS * mass * (4 - np.log(np.maximum(mass, 1e-300)))
+        unsure = (mass == 0) & (self.excess(t) > 0) & (t < self.end) & (not self.vetted)
+        if unsure.any():  # an atom that a formula did not declare shows as a tail that will not converge
+            tail = self.evaluate("sf", t[unsure], Settings(None, max(settings.rtol, 1e-6), 1e-12))
+            error[unsure] = np.where(tail.error > 1e-5 * np.abs(tail.value) + 1e-11, 2 * tail.error, 0.0)
+        return mass, error
 
     def log_small(self, side: Side, t: Reals, settings: Settings) -> tuple[Reals, Reals]:
         """The log of a tail that may underflow, and its absolute error."""

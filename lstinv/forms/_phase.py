@@ -104,14 +104,15 @@ class PhaseForm:
         if record.shape[1] >= count:
             return record
         more, state = np.empty((2, count - record.shape[1])), state.copy()
-        inflow = np.zeros_like(self.bands.rates)
+        offsets = np.pad(self.bands.offsets, (0, -len(self.bands.offsets) % 4 if len(self.bands.offsets) else 4))
+        inflow = np.zeros((len(offsets), self.size))
         for d, offset in enumerate(self.bands.offsets):
             inflow[d] = np.roll(self.bands.rates[d], offset) / self.rate
         stay, exits = (self.rate - self.outflow) / self.rate, self.exits / self.rate
         piece = max(1, int(_PIECE / (self.size * (len(inflow) + 3))))
         for start in range(0, more.shape[1], piece):
             block = np.empty_like(more[:, start : start + piece], order="C")
-            kernels.advance(state, self.bands.offsets, inflow, stay, exits, block)
+            kernels.advance(state, offsets, inflow, stay, exits, block)
             more[:, start : start + piece] = block
         record = np.concatenate([record, more], axis=1)
         self._chain = (state, record)

@@ -15,23 +15,31 @@ def advance(state: Reals, offsets: Integers, inflow: Reals, stay: Reals, exits: 
     """Step the uniformized chain in place, recording before each step the mass left and the mass about to leave.
 
     ``state`` is padded with zeros on both sides; ``inflow[d, j]`` is the chance of the move from j − offsets[d] to j.
+    The bands come in fours, so that most chains take one pass a step.
     """
     size = len(stay)
     pad = (len(state) - size) // 2
-    now, following = state[pad : pad + size], np.empty(size)
+    now, following = state.copy(), np.zeros(len(state))
     for step in range(out.shape[1]):
-        left, leaving = 0.0, 0.0
-        for j in range(size):
-            left += now[j]
-            leaving += now[j] * exits[j]
-            following[j] = now[j] * stay[j]
+        here, target, left, leaving = now[pad:], following[pad:], 0.0, 0.0
+        for d in range(0, len(offsets), 4):
+            a, b = now[pad - offsets[d] :], now[pad - offsets[d + 1] :]
+            c, e = now[pad - offsets[d + 2] :], now[pad - offsets[d + 3] :]
+            p, q, r, s = inflow[d], inflow[d + 1], inflow[d + 2], inflow[d + 3]
+            if d == 0:
+                for j in range(size):
+                    left += here[j]
+                    leaving += here[j] * exits[j]
+                    mass = here[j] * stay[j] + a[j] * p[j] + b[j] * q[j] + c[j] * r[j] + e[j] * s[j]
+                    target[j] = mass if mass > 1e-300 else 0.0  # subnormal numbers are slow
+            else:
+                for j in range(size):
+                    mass = target[j] + a[j] * p[j] + b[j] * q[j] + c[j] * r[j] + e[j] * s[j]
+                    target[j] = mass if mass > 1e-300 else 0.0
         out[0, step], out[1, step] = left, leaving
-        for d in range(len(offsets)):
-            source, chance = state[pad - offsets[d] : pad - offsets[d] + size], inflow[d]
-            for j in range(size):
-                following[j] += source[j] * chance[j]
-        for j in range(size):
-            now[j] = following[j] if following[j] > 1e-300 else 0.0  # subnormal numbers are slow
+        now, following = following, now
+    for j in range(len(state)):
+        state[j] = now[j]
 
 
 @kernel

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from lstinv._transform import MODEST
 from lstinv._types import EPS, ComplexFunction, Integers, Mask, Reals, Side
 from lstinv.forms import _reward_kernels as kernels
 from lstinv.forms._exponential import BirthDeathAction, dense_action
@@ -16,7 +15,7 @@ from lstinv.forms._uniformization import WORK_LIMIT, Bands, poisson_tail, poisso
 
 _ENTRY_LIMIT = 2e7  # numbers in one array of the recursion
 _FADED = 28.0  # a kink is as strong as the chance of no event before it, which is 1e-12 after this many
-_MANY = 100  # times
+_QUICK = 1e9  # work that takes no longer than a few Bromwich lines
 _FEW = 8  # speeds: too few for their kinks to form a comb
 
 
@@ -107,10 +106,7 @@ class RewardForm:
         return work, np.maximum((states + kernels.TILE) * cells, terms) * terms
 
     def cheap(self, t: Reals) -> Mask:
-        work = self._cost(t)[0]
-        if len(t) > _MANY and work.max() < MODEST * WORK_LIMIT:  # one table serves them all
-            return self.affordable(t)
-        return ((work < (6e7 if self.is_birth_death else 1e9)) | (self._events(t) < _FADED)) & self.affordable(t)
+        return ((self._cost(t)[0] < _QUICK) | (self._events(t) < _FADED)) & self.affordable(t)
 
     def affordable(self, t: Reals, share: float = 1.0) -> Mask:
         work, entries = self._cost(t)
@@ -160,7 +156,9 @@ class RewardForm:
         beta = np.minimum(rising * np.maximum(time - self.places[cell], 0.0), self._rate * time)
         piece, terms = max(1, 2**29 // table.values[0].size), table.values.shape[1]
         parts = (slice(start, start + piece) for start in range(0, len(cell), piece))
-        sums = [kernels.poisson_forms(table.values, table.limits, cell[p] - table.first, alpha[p], beta[p]) for p in parts]
+        sums = [
+            kernels.poisson_forms(table.values, table.limits, cell[p] - table.first, alpha[p], beta[p]) for p in parts
+        ]
         plain, more_fast, more_slow = np.concatenate(sums, axis=1)
         error = poisson_tail(self._rate * time, terms - 1) + table.cut + 1e-275
         blur = EPS * (16 + 4 * self._rate * time * np.log(2 + self._rate * time))
@@ -175,8 +173,13 @@ class RewardForm:
             covers = table.first <= first and last < table.first + len(table.values)
             if table.side == side and covers and table.values.shape[1] >= terms and table.cut <= cut:
                 return table
-        # A second table is likely to be wanted by a search, which will be back for a little more.
-        terms, width = math.ceil(terms * (1.06 if self._tables else 1.0)), self._bands.width
+        width = self._bands.width
+        if self._tables:  # a second table is likely to be wanted by a search, which will be back for more
+            whole = int(poisson_terms(self._rate * self.places[-1], -math.log(cut))) + 1
+            quick = self._cost(self.places[-1:] - self.places[0])[0][0] < _QUICK
+            first, last, terms = (
+                (0, len(self.places) - 2, max(whole, terms)) if quick else (first, last, terms * 17 // 16)
+            )
         spare = min(16, int(_ENTRY_LIMIT / 8) // terms**2)  # for the quantile search's next tries
         first, last = max(0, first - spare), min(len(self.places) - 2, last + spare)
         # A path that touches both a cell's edge and a state this far from it has more events than the table counts.

@@ -87,3 +87,9 @@ def test_sharing_gives_tiny_jobs_the_density_of_the_markov_queue():
     general = models.MG1PS(0.5, laws.Exponential(mean=1.0)).sojourn()
     assert general.pdf([0.0, 1.0]) == pytest.approx(models.MM1PS(0.5, 1.0).sojourn().pdf([0.0, 1.0]), rel=1e-6)
     assert general.pdf(0.0) == pytest.approx(math.log(2), rel=1e-12)
+
+
+def test_an_undeclared_atom_in_the_sizes_is_flagged_in_the_busy_period():
+    with pytest.warns(lstinv.AccuracyWarning):
+        found = models.MG1(0.5, lstinv.from_lst(lambda s: np.exp(-s))).busy_period().estimate("pmf", 1.0)
+    assert found.error >= math.exp(-0.5)

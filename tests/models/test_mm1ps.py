@@ -157,3 +157,12 @@ def test_the_transform_keeps_the_faint_edge_of_a_full_queue():
     (pi, q, v), s = chain(0.9, 64), 0.1 + 1j * np.linspace(3, 16, 14)
     truth = [(pi @ expm(np.linalg.inv(v) @ (q - one * np.eye(64)))).sum() for one in s]
     assert models.MM1PS(0.9, 1.0, capacity=64).sojourn(size=1.0).lst(s) == pytest.approx(truth, rel=0, abs=1e-13)
+
+
+def test_two_small_queues_in_a_row_keep_their_atoms():
+    first, second = (models.MM1PS(0.5, 1.0, capacity=3).sojourn(size=size) for size in (0.1, 0.2))
+    total = first + second
+    assert total.ppf(total.cdf(0.4) - 0.01) == pytest.approx(0.4, rel=1e-15)
+    assert total.pmf(0.4) == pytest.approx(first.pmf(0.2) * second.pmf(0.2), rel=1e-12)
+    sums = first.rvs(100_000, rng=1) + second.rvs(100_000, rng=2)
+    assert total.sf([0.4, 0.55]) == pytest.approx([np.mean(sums > t + 1e-12) for t in (0.4, 0.55)], abs=0.005)
