@@ -142,7 +142,7 @@ class _Search:
             before = value - self.sign * mass  # the limit from the left
             atom[rows] = on_atom = (mass > 0) & reached & (self.sign * (before - level) < -tie)
             height = self._height(np.where(reached, before, value), level)
-            state = state.narrowed(t, height, error / level, reached, self.source.delay)
+            state = state.narrowed(t, height, error / np.maximum(value, level), reached, self.source.delay)
             step = np.where((state.slope > 0) & (not bisect), state.height / state.slope, 0.0)
             settled = (state.slope > 0) & (np.abs(step) <= 0.05 * rtol * np.abs(t))
             settled = (settled | (np.abs(state.height) <= state.blur)) & (not bisect)

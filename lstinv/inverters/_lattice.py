@@ -149,7 +149,8 @@ class _Table:
         foot = abs(transform._function(np.array([base + (4 + 1j) / length, 1 + base]) / width)[0]) / (length * width)
         alias = np.abs(damped[: len(nodes), cells + 1 :]).max(axis=0) * math.exp(6 - damping / 2) * growth
         alias += 500 * math.exp(-damping) * foot * np.exp(base * j[: cells + 1])
-        self.error = 4 * change * growth + 2 * np.abs(self.coefficients[:, -2:]).sum(axis=1)
+        # Rounding s also turns the phase of the high harmonics, which shows in the change and most at a cell's edge.
+        self.error = 10 * change * growth + 4 * np.abs(self.coefficients[:, -2:]).sum(axis=1)
         self.noise = 6 * math.sqrt(variance) / length * growth + alias + 8 * EPS * np.abs(self.coefficients).sum(axis=1)
         self.width, self.shift = width, transform._shift
 

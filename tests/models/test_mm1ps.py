@@ -166,3 +166,8 @@ def test_two_small_queues_in_a_row_keep_their_atoms():
     assert total.pmf(0.4) == pytest.approx(first.pmf(0.2) * second.pmf(0.2), rel=1e-12)
     sums = first.rvs(100_000, rng=1) + second.rvs(100_000, rng=2)
     assert total.sf([0.4, 0.55]) == pytest.approx([np.mean(sums > t + 1e-12) for t in (0.4, 0.55)], abs=0.005)
+
+
+def test_a_tiny_level_beyond_a_heavy_atom():
+    time = models.MM1PS(0.9, 1.0).sojourn(size=0.6, found=10)
+    assert time.using(method="series", atol=1e-30).sf(time.isf(1e-17)) == pytest.approx(1e-17, rel=1e-6, abs=0)
