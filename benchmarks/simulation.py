@@ -1,10 +1,9 @@
 """The simulator against Ciw, on M/M/1-PS at load 0.9. Run it with ``python -m benchmarks.simulation``."""
 
-import time
-
 import ciw
 import numpy as np
 
+from benchmarks._timing import best
 from lstinv import models, simulation
 
 LOAD = 0.9
@@ -28,13 +27,11 @@ def with_lstinv() -> np.ndarray:
 
 
 def main() -> None:
-    simulation.simulate(models.MM1PS(0.1, 1.0), jobs=10_000)  # compiling is not what is measured
     print(f"M/M/1-PS at load {LOAD}, on one core. The exact mean is {1 / (1 - LOAD):.2f}.")
     rates = {}
     for name, run in (("Ciw", with_ciw), ("lstinv", with_lstinv)):
-        start = time.process_time()
         times = run()
-        rates[name] = len(times) / (time.process_time() - start)
+        rates[name] = len(times) / best(run, 3)
         print(f"{name:8}{len(times):>11,} jobs{rates[name]:>13,.0f} jobs/s   mean {times.mean():.2f}")
     print(f"lstinv runs {rates['lstinv'] / rates['Ciw']:,.0f} times as many jobs a second as Ciw.")
 

@@ -23,8 +23,9 @@ _FEW = 8  # speeds: too few for their kinks to form a comb
 class _Table:
     side: Side
     first: int
-    values: Reals  # by cell, then by the events on either side of the length
+    values: Reals  # a square for each cell, by the events on either side of the length
     limits: Integers  # the events counted in each cell
+    terms: int  # those in a cell that is not cut short
     cut: float  # bounds the error of counting fewer in the early cells
 
 
@@ -154,7 +155,7 @@ class RewardForm:
         falling, rising = self._rate * slow / (fast - slow), self._rate * fast / (fast - slow)
         alpha = falling * np.maximum(self.places[cell + 1] - time, 0.0)
         beta = np.minimum(rising * np.maximum(time - self.places[cell], 0.0), self._rate * time)
-        piece, terms = max(1, 2**29 // table.values[0].size), table.values.shape[1]
+        piece, terms = max(1, 2**29 // table.terms**2), table.terms
         parts = (slice(start, start + piece) for start in range(0, len(cell), piece))
         sums = [
             kernels.poisson_forms(table.values, table.limits, cell[p] - table.first, alpha[p], beta[p]) for p in parts
@@ -170,8 +171,8 @@ class RewardForm:
 
     def _table(self, side: Side, first: int, last: int, terms: int, cut: float) -> _Table | None:
         for table in self._tables:
-            covers = table.first <= first and last < table.first + len(table.values)
-            if table.side == side and covers and table.values.shape[1] >= terms and table.cut <= cut:
+            covers = table.first <= first and last < table.first + len(table.limits)
+            if table.side == side and covers and table.terms >= terms and table.cut <= cut:
                 return table
         width = self._bands.width
         if self._tables:  # a second table is likely to be wanted by a search, which will be back for more
@@ -197,16 +198,17 @@ class RewardForm:
         moves = np.pad(bands.rates / self._rate, ((0, 0), (0, extra)))
         chain = (bands.offsets, moves, np.pad(stay, (0, extra)), np.pad(initial, (0, extra)))
         speeds = np.pad(self._speeds[start:stop], (0, extra), mode="edge")
-        store = np.zeros((2, len(cuts), terms + 1, kernels.MARGIN + size + extra))
-        values = np.zeros((last - first + 1, terms, terms))
         offset = int(np.searchsorted(cuts, self._cuts[first + 1] - start))
         # No path is in a cell later than the cell's end, so the early cells need few events.
         ends = self.places[first - offset + 1 :][: len(cuts)]
         limits = np.minimum(poisson_terms(self._rate * ends, -math.log(cut / len(cuts))) + 1, terms).astype(np.intp)
+        store = np.zeros((2, int(limits.sum()) + 2, kernels.MARGIN + size + extra))
+        wanted = limits[offset : offset + last - first + 1]
+        values = np.zeros(int((wanted**2).sum()))
         piece = max(1, 2**30 // (store.size * max(1, len(moves) // 2)))
         for layer in range(0, terms, piece):
             layers = (layer, min(terms, layer + piece))
             kernels.sericola(layers, chain, speeds, cuts, limits, float(side == "sf"), store, offset, values)
-        table = _Table(side, first, values, limits[offset:], cut)
+        table = _Table(side, first, values, wanted, terms, cut)
         self._tables = [table, *(old for old in self._tables[:7] if old.values.size < _ENTRY_LIMIT / 8)]
         return table

@@ -26,12 +26,16 @@ def sericola(
     """Some layers n of Sericola's recursion for b(n, k), the chance that the reward falls short, or that it does not.
 
     States are in order of falling speed, in whole tiles. Cell c lies between two neighbouring speeds, and the states
-    before ``cuts[c]`` are faster than it. ``store[n % 2, c, k]`` is b(n, k) over the states, with a margin of MARGIN.
-    ``table[c − first_cell, k, n − k]`` receives π b(n, k). Every step is a convex combination.
+    before ``cuts[c]`` are faster than it. ``store[n % 2]`` holds b(n, k) over the states, with a margin of MARGIN, in
+    ``limits[c]`` rows for each cell.
+    ``table`` receives π b(n, k) at [k, n − k] of a square for each cell from ``first_cell`` on, as far as it has room.
+    Every step is a convex combination.
     Cell c is left out from layer ``limits[c]`` on, which does not fall with c.
     """
     offsets, moves, stay, initial = chain
-    size, cells, terms, wide = len(speeds), len(cuts), store.shape[2], store.shape[3]
+    size, cells, wide = len(speeds), len(cuts), store.shape[2]
+    rows, squares = np.cumsum(limits) - limits + 1, np.cumsum(limits**2) - limits**2
+    squares -= squares[first_cell]
     # The sweeps apply a tridiagonal P as they go. Any other is applied beforehand, and they are given the identity.
     near, is_near = np.zeros((3, size)), True
     for d in range(len(offsets)):
@@ -49,7 +53,7 @@ def sericola(
         for c in range(cells - 1, fastest - 1, -1):
             for first in range(0, cuts[c], TILE):
                 _weigh(work, carry, near, speeds, first, cuts[c], True)
-                at = c * terms * wide + MARGIN + first
+                at = rows[c] * wide + MARGIN + first
                 _sweep(work, old, at, new, at, wide, n)
                 for i in range(first, min(first + TILE, cuts[c])):
                     carry[i] = work[i - first]
@@ -57,17 +61,17 @@ def sericola(
         for c in range(fastest, cells):
             for first in range(cuts[c] // TILE * TILE, size, TILE):
                 _weigh(work, carry, near, speeds, first, cuts[c], False)
-                at = (c * terms + n) * wide + MARGIN + first
+                at = (rows[c] + n) * wide + MARGIN + first
                 _sweep(work, old, at - wide, new, at, -wide, n)
                 for i in range(max(first, cuts[c]), first + TILE):
                     carry[i] = work[i - first]
-            for k in range(n + 1 if 0 <= c - first_cell < len(table) else 0):
-                row, total = np.uint64((c * terms + k) * wide + MARGIN), 0.0
+            for k in range(n + 1 if 0 <= squares[c] < len(table) else 0):
+                row, total = np.uint64((rows[c] + k) * wide + MARGIN), 0.0
                 for j in range(np.uint64(size)):
                     total += initial[j] * new[row + j]
-                table[c - first_cell, k, n - k] = total
+                table[squares[c] + k * limits[c] + n - k] = total
             if not is_near:
-                _apply(offsets, moves, stay, store[n % 2, c, : n + 1])
+                _apply(offsets, moves, stay, store[n % 2, rows[c] : rows[c] + n + 1])
 
 
 @kernel
@@ -122,8 +126,9 @@ def _apply(offsets: Integers, moves: Reals, stay: Reals, rows: Reals) -> None:
 @summing_kernel
 def poisson_forms(table: Reals, limits: Integers, cell: Integers, alpha: Reals, beta: Reals) -> Reals:
     """Σ Poisson(k; α) Poisson(l; β) table[cell, k, l], and the same with k, or with l, one higher in the table."""
-    log_factorial = np.array([math.lgamma(k + 1.0) for k in range(table.shape[1])])
-    sums, weights = np.zeros((3, len(cell))), np.zeros((2, table.shape[1]))
+    log_factorial = np.array([math.lgamma(k + 1.0) for k in range(limits.max())])
+    sums, weights = np.zeros((3, len(cell))), np.zeros((2, limits.max()))
+    squares = np.cumsum(limits**2) - limits**2
     for p in range(len(cell)):
         terms = limits[cell[p]]
         for side, mean in enumerate((alpha[p], beta[p])):
@@ -135,7 +140,7 @@ def poisson_forms(table: Reals, limits: Integers, cell: Integers, alpha: Reals, 
                 weights[side, k] = weights[side, k - 1] * mean / k if weights[side, k - 1] > 1e-280 else 0.0
         across = weights[1]
         for k in range(terms):
-            row, plain, raised = table[cell[p], k], 0.0, 0.0
+            row, plain, raised = table[squares[cell[p]] + k * terms :], 0.0, 0.0
             for j in range(terms - k - 1):
                 plain += across[j] * row[j]
                 raised += across[j] * row[j + 1]
