@@ -107,11 +107,12 @@ def bursty_queue() -> Iterator[Row]:
 
 def start_up() -> Iterator[Row]:
     def run(*arguments: str) -> float:
-        return best(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 8)
+        return best(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 1)
 
     compileall.compile_dir(Path(lstinv.__file__).parent, quiet=2)
     compileall.compile_dir(Path(models.__file__).parent, quiet=2)
-    ours, peer = run("-m", "lstinv", "report", str(DEMO)), run("-c", "import numba, scipy.linalg")
+    turns = [(run("-m", "lstinv", "report", str(DEMO)), run("-c", "import numba, scipy.linalg")) for _ in range(15)]
+    ours, peer = np.min(turns, axis=0)
     yield Row("`lstinv report` on the demo file", "`import numba, scipy.linalg`", ours, peer, 0.5)
 
 

@@ -1,15 +1,12 @@
 """The hot kernels against one core's arithmetic peak: python -m benchmarks.kernels
 
-The peak is what BLAS reaches on a large matrix product in the same run. Operations are counted from the formulas, a
-fused multiply-add as two.
+The peak is what a loop of nothing but fused multiply-adds reaches in the same run. Operations are counted from the
+formulas, a fused multiply-add as two.
 """
-
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from collections.abc import Callable
 
+import numba
 import numpy as np
 
 from benchmarks._timing import best
@@ -43,9 +40,18 @@ def cases() -> dict[str, tuple[float, Callable[[], object]]]:
     }
 
 
+@numba.njit(fastmath={"contract"})
+def multiply_adds(a: np.ndarray, b: np.ndarray, c: np.ndarray, rounds: int) -> None:
+    """Twelve for each element and round, in three chains that do not wait for each other."""
+    for _ in range(rounds):
+        for i in range(len(a)):
+            a[i] = (((a[i] * 0.5 + 0.25) * 0.5 + 0.25) * 0.5 + 0.25) * 0.5 + 0.25
+            b[i] = (((b[i] * 0.5 + 0.25) * 0.5 + 0.25) * 0.5 + 0.25) * 0.5 + 0.25
+            c[i] = (((c[i] * 0.5 + 0.25) * 0.5 + 0.25) * 0.5 + 0.25) * 0.5 + 0.25
+
+
 def main() -> None:
-    matrix = np.ones((1500, 1500))
-    peak = 2 * 1500**3 / best(lambda: matrix @ matrix, 5)
+    peak = 24 * 1024 * 4000 / best(lambda: multiply_adds(*np.ones((3, 1024)), 4000), 30)
     print(f"| Kernel | Gflop/s | Share of the peak of {peak / 1e9:.0f} Gflop/s |\n| --- | ---: | ---: |")
     for name, (operations, call) in cases().items():
         rate = operations / best(call, 20)

@@ -99,7 +99,8 @@ def _invert(transform: Transform, t: Reals, method: Inverter, rtol: float, atol:
     if (excess > 0).any():
         best.offer(excess > 0, _run(method, after, excess[excess > 0], rtol, atol))
     if (excess == 0).any():
-        best.offer(excess == 0, judged(*map(np.atleast_1d, _initial_value(after)), rtol, atol, "limit"))
+        value, error = np.array(_initial_value(after))[:, None]
+        best.offer(excess == 0, judged(value, error, rtol, atol, "limit"))
     if (excess < 0).any():
         best.offer(excess < 0, judged(np.array([transform._before]), np.zeros(1), rtol, atol, "exact"))
     return best.estimate()

@@ -64,6 +64,7 @@ class Transform:
     """
 
     __slots__ = ("_abscissa", "_before", "_delay", "_function", "_known", "_memo", "_step", "_undelayed")
+    _undelayed: "Transform | None"  # the transform of f(t + delay)
 
     def __init__(
         self,
@@ -86,7 +87,7 @@ class Transform:
     def _fill(self, function: ComplexFunction, abscissa: Abscissa, step: float | None, known: Known) -> None:
         self._function, self._abscissa, self._step, self._known = function, abscissa, step, known
         self._delay, self._before = 0.0, 0.0
-        self._undelayed: Transform | None = None
+        self._undelayed = None
         self._memo: dict[Hashable, Any] = {}
 
     @property

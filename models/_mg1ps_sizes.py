@@ -35,8 +35,8 @@ class Sizes:
         value, error = self.exact("sf", x)
         if not error.max(initial=0.0) < _BLUR:
             raise ValueError(
-                f"the tail of service is known only to {error.max():.1g} near {x.flat[error.argmax()]:.6g}, which is too "
-                "rough to average over. If it comes from from_lst, declare its atoms=, delay= or step="
+                f"the tail of service is known only to {error.max():.1g} near {x.flat[error.argmax()]:.6g}, too "
+                "roughly to average over. If it comes from from_lst, declare its atoms=, delay= or step="
             )
         return value - self.atoms.mass_above(x), error + 4 * EPS * value
 

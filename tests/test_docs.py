@@ -55,7 +55,7 @@ def test_docstring_examples(name, tmp_path, monkeypatch):
             examples += doctest.DocTestFinder().find(value)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
     assert examples
-    assert not any([runner.run(test).failed for test in examples])
+    assert sum(runner.run(test).failed for test in examples) == 0
 
 
 def test_the_figures_of_akars_paper_are_drawn(tmp_path, monkeypatch):

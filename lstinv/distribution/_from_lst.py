@@ -120,7 +120,7 @@ class Formula(Source):
         return float(1 / s[np.argmax(slope * smooth)]) if (slope * smooth).any() else self.delay or 1.0
 
     def check(self) -> None:
-        """Refuse a function that is no LST: it must tend to 1 at 0, fall along the real axis, and have no pole there."""
+        """Refuse a function that is no LST: it must tend to 1 at 0, fall along the real axis, and have no pole."""
         s, values = self._falling
         if np.isnan(values).all():
             raise ValueError(f"{_NOT_ONE}: it gives NaN at every real s")
@@ -137,7 +137,7 @@ class Formula(Source):
             )
         with contextlib.suppress(RealOnly):
             if not self.delay and _encloses(lambda z: self.lst(z) / z, 1e-4 / self.scale, 1e-3 / self.scale):
-                raise ValueError(f"{_NOT_ONE}: it is not analytic for Re s > 0. Look for overload or a wrong branch")
+                raise ValueError(f"{_NOT_ONE}: it is not analytic for Re s > 0. Is a queue overloaded?")
 
     def check_equal(self, listed: Atoms) -> None:
         s = np.array([0.3, 1 + 2j, 3]) / self.scale

@@ -197,7 +197,7 @@ def _from_the_right(source: "Source", order: int) -> Moments:
     """For a heavy tail: the limits of the LST's derivatives as s falls to 0."""
     centres, points = 2.0 ** -np.arange(-1.0, 60.0) / source.scale, max(64, 4 * order)
     circles = np.outer(centres, 1 - np.exp(-2j * np.pi * np.arange(points // 2 + 1) / points) / 2)
-    series = np.fft.irfft(source.lst(circles.ravel()).reshape(circles.shape), points)
+    series = np.fft.irfft(source.lst(circles.ravel().astype(complex)).reshape(circles.shape), points)
     noise = 2 * np.abs(series[:, -points // 4 :]).max(axis=1) + EPS
     values, errors = np.full(order + 1, np.inf), np.zeros(order + 1)
     for k in range(1, order + 1):

@@ -24,7 +24,7 @@ def find_scale(lst: ComplexFunction, mass: float) -> float:
 
 def _is_analytic(lst: ComplexFunction, centre: float, radius: float) -> bool:
     """Whether the LST is real at the left of a disc and has no negative powers of s − centre on its rim."""
-    points = centre + radius * _CIRCLE
+    points = np.asarray(centre + radius * _CIRCLE, dtype=complex)
     points[-1] = centre - radius
     try:
         values = lst(points)

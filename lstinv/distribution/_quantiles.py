@@ -46,7 +46,7 @@ class _Brackets(NamedTuple):
     slope: Reals  # of h near there, or 0 while unknown
 
     def among(self, keep: Mask) -> "_Brackets":
-        return self if keep.all() else self._make(field[keep] for field in self)
+        return self if keep.all() else _Brackets(self.rows[keep], *(field[keep] for field in self[1:]))
 
     def narrowed(self, t: Reals, height: Reals, blur: Reals, reached: Mask, start: float) -> "_Brackets":
         rise, run = np.abs(height - self.height), np.abs(t - self.best)
@@ -119,7 +119,7 @@ class _Search:
         above = np.searchsorted(rising, self.sign * levels - self.tie)
         answer = np.where(above == 0, source.delay, np.inf)
         doubt = np.where((above == 0) & (np.abs(values[0] - levels) + self.tie >= errors[0]), 0.0, np.inf)
-        rows = np.flatnonzero((above > 0) & (above < len(times)))
+        rows: Integers = np.flatnonzero((above > 0) & (above < len(times)))
         for bisect in (False, True):
             if len(rows):
                 low, high = (times[above[rows] - k] for k in (1, 0))

@@ -210,7 +210,8 @@ class Source:
 
     def raw_moments(self, order: int) -> tuple[Reals, Reals]:
         """E Tᵏ for k = 0 … order, and their errors."""
-        return _moments.shifted(_moments.from_lst(self, order), self.delay)
+        # The first four cost no more than one, and are mostly asked for in turn.
+        return _moments.shifted(_moments.from_lst(self, max(order, 4)), self.delay)
 
     def moments(self, kind: MomentKind, order: int) -> tuple[Reals, Reals]:
         """Raw or central moments, or cumulants, of orders 0 … order, and their errors."""

@@ -76,7 +76,7 @@ def sericola(
 
 @kernel
 def _weigh(work: Reals, carry: Reals, near: Reals, speeds: Reals, first: int, cut: int, fast_side: bool) -> None:
-    """Six tiles: the running values, their weight, the weights of P's three bands, and that of what is there already."""
+    """Six tiles: the running values, their weight, those of P's three bands, and that of what is there already."""
     fast, slow = speeds[cut - 1], speeds[cut]
     for m in range(TILE):
         i = first + m

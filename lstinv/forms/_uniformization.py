@@ -88,7 +88,7 @@ class LastResort:
 
     def affordable(self, t: Reals, share: float = 1.0) -> Mask:
         try:
-            return share == 1 and self._form.affordable(t)
+            return self._form.affordable(t) if share == 1 else self.cheap(t)
         except LimitError:
             return self.cheap(t)
 

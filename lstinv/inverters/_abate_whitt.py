@@ -52,5 +52,5 @@ def _rule(damping: float, terms: int, refinement: int) -> Attempt:
     weights = np.append(0.5, np.repeat(taper, refinement))
     k = np.arange(len(weights))
     turn = np.exp(1j * np.pi * (k % (2 * refinement)) / refinement)
-    nodes = (damping / 2 + 1j * np.pi * k) / refinement
+    nodes = (damping / 2 + 1j * np.pi * k.astype(complex)) / refinement
     return weighted(nodes, math.exp(damping / (2 * refinement)) / refinement * weights * turn)

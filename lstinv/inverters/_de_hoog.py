@@ -32,7 +32,8 @@ class DeHoog:
 
 
 def _attempt(order: int, transform: Transform, t: Reals) -> tuple[Reals, int]:
-    return sample(transform, (_DAMPING + 2j * np.pi * np.arange(2 * order + 1)) / _PERIODS, t, _accelerate)
+    nodes = _DAMPING + 2j * np.pi * np.arange(2 * order + 1, dtype=complex)
+    return sample(transform, nodes / _PERIODS, t, _accelerate)
 
 
 def _accelerate(terms: Complexes) -> Reals:

@@ -55,7 +55,8 @@ def lattice(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: 
         index = np.flatnonzero(best.open)
         position = t[index] / step * split
         cells = _round_up(position.max() * (1 + 4 * EPS) + 1)
-        cells = min((k[3] for k in list(source._memo) if _covers(k, shape, split, cells)), default=cells)
+        larger = _round_up(cells + 1)  # a table that is there already will do, if it is not much longer
+        cells = larger if ("lattice", shape, split, larger) in source._memo else cells
         key = ("lattice", shape, split, cells)
         spent = 0 if key in source._memo else len(_HARMONICS) * cells * _SHAPES[shape][0]
         table = source._remember(key, functools.partial(_Table, source, step / split, cells, *_SHAPES[shape]))
@@ -80,10 +81,6 @@ def lattice(transform: Transform, t: Reals, rtol: float, atol: float, *, brief: 
         else:
             break
     return best.estimate()
-
-
-def _covers(key: object, shape: int, split: int, cells: int) -> bool:
-    return isinstance(key, tuple) and key[:3] == ("lattice", shape, split) and cells <= key[3] <= 1.5 * cells
 
 
 def _round_up(cells: float) -> int:

@@ -64,7 +64,7 @@ def survey(function: ComplexFunction, base: float, margin: float, *, search: boo
 def _encloses(function: ComplexFunction, vertex: float, margin: float) -> float:
     """The distance of the farthest singularity inside the wedge right of the vertex, or 0 if there is none."""
     logs = np.arange(-8.0, _TOP, _FINE)
-    offsets = margin * np.exp(logs + 1j * _WEDGE)
+    offsets = margin * np.exp(logs.astype(complex) + 1j * _WEDGE)
     half = round(8 * _WIDTH / _FINE)
     bump = _bump(_FINE * np.arange(-half, half + 1), _WEDGE)
     windows = sliding_window_view(function(vertex + offsets) * offsets, len(bump))[::10]

@@ -130,7 +130,7 @@ def test_overload_with_the_jobs_found_has_a_power_tail():
     assert time.sf(2000.0) == pytest.approx(models.MM1PS(1.4, 1.0, capacity=2000).sojourn(found=3).sf(2000.0), rel=1e-8)
     stable = models.MM1PS(0.999, 1.0, capacity=4000).sojourn(found=3).var()
     assert models.MM1PS(1.0, 1.0).sojourn(found=3).var() == pytest.approx(stable, rel=0.01)
-    with pytest.raises(lstinv.UnstableError, match="load is 1.4"):
+    with pytest.raises(lstinv.UnstableError, match=r"load is 1\.4"):
         models.MM1PS(1.4, 1.0).sojourn(size=1.0)
 
 
