@@ -56,7 +56,8 @@ def test_workers_give_the_same_table_even_for_a_lambda(table):
 
 def test_the_file_holds_the_table_to_the_last_digit(table, tmp_path):
     assert lstinv.sweep(fcfs, GRID, objectives=P99, output=tmp_path / "out.csv", workers=1) is None
-    written = pd.read_csv(tmp_path / "out.csv", float_precision="round_trip").fillna({"message": ""})
+    exactly = dict.fromkeys(table.select_dtypes(float), lambda text: float(text or "nan"))
+    written = pd.read_csv(tmp_path / "out.csv", converters=exactly).fillna({"message": ""})
     pd.testing.assert_frame_equal(written, table, check_dtype=False, check_exact=True)
     assert os.listdir(tmp_path) == ["out.csv"]
 

@@ -78,7 +78,7 @@ def sweep(
     if plot is not None:
         import pandas as pd
 
-        table = pd.read_csv(output, float_precision="round_trip")
+        table = pd.read_csv(output)
         _figures.save(_figures.swept(loaded, table, first, _unit(grid.axes[first])), plot)
     if json:
         _present.conclude(loaded, [], {"output": str(output), "scenarios": len(grid), "statuses": dict(statuses)})

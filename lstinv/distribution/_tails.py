@@ -14,12 +14,14 @@ def log_tail(source: Source, side: Side, t: Reals, settings: Settings) -> Estima
     """log sf or log cdf, from whichever tail is the smaller, and through the saddle point where that underflows."""
     t = source.atoms.snap(t)
     found = source.at(side, t, settings.within(settings.rtol / 2, settings.rtol * _UNDERFLOW))
-    log, error, spent = np.log(np.maximum(found.value, 0.0)), log_error(found.value, found.error), found.evaluations
+    inside = (t >= source.delay) & (t < source.end)
+    log, spent = np.log(np.maximum(found.value, 0.0)), found.evaluations
+    error = log_error(found.value, found.error + 1e-305 * inside)  # an error bar underflows before its value does
     large = (found.value > 0.5) & ~(error <= settings.atol + settings.rtol * -log)
     if large.any():
         other = source.at("cdf" if side == "sf" else "sf", t[large], settings.within(settings.rtol / 2, settings.atol))
         log[large], error[large], spent = np.log1p(-other.value), 2 * other.error, spent + other.evaluations
-    tiny = ~(found.value > _UNDERFLOW) & (t >= source.delay) & (t < source.end)
+    tiny = ~(found.value > _UNDERFLOW) & inside
     if tiny.any():
         deep, doubt = source.log_small(side, t[tiny], settings)
         kept = ~(doubt <= error[tiny]) & (found.value[tiny] > 0)

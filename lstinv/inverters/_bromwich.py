@@ -91,6 +91,9 @@ class _Octave:
             tolerance = (self.atol + self.rtol * np.abs(attempt.value))[left]
             truncation, alias, noise = truncation[left], alias[left], noise[left]
             worst = float((truncation / size[left]).max())
+            if previous < worst < 1e-5 and shape is USUAL and 4 * self.terms <= self.limit and not brief:
+                # More terms did harm, as they do when a formula cancels for large s. Less damping is the cure.
+                best.offer(index, self._sum(t[index], CAREFUL, 4 * self.terms)[0])
             short = (truncation > alias + noise) & ~(brief & (alias + noise > tolerance))  # a tilt may mend those
             is_noise = worst < 1e-11 and worst > previous / 4
             if short.any() and 2 * terms <= self.limit and not is_noise:

@@ -53,7 +53,9 @@ def limit_at_infinity(
     points = start * ratio ** np.arange(min(240, max(8, math.log(min(reach, 1e300) / start, ratio))))
     values = function(np.outer(points, 1 + 1e-4 * np.arange(-2, 3)).ravel().astype(complex)).real.reshape(-1, 5)
     noise = np.abs(values @ np.array([1.0, -4.0, 6.0, -4.0, 1.0])) / 2 + 2 * EPS * np.abs(values[:, 2])
-    # Cancellation can end in a smooth but wrong plateau, so noise that has once been large is taken to stay so.
     noise += offset * points
-    noise = np.maximum(noise, np.maximum.accumulate(np.where(noise > 1e-3 * np.abs(values[:, 2]), noise, 0)))
-    return limit(values[:, 2], noise)
+    # Cancellation first shows as noise, and can end in a smooth but wrong plateau. So stop where the noise sets in.
+    level = noise / np.maximum.accumulate(np.nan_to_num(np.abs(values[:, 2])))
+    clean = np.cumsum(level < 1e-12)
+    stop = int(np.append((level > 1e-10) & (clean >= 4) & (np.arange(len(level)) >= 8), True).argmax())
+    return limit(values[:stop, 2], noise[:stop])

@@ -135,10 +135,13 @@ def poles(function: ComplexFunction, line: float, span: tuple[float, float]) -> 
 
     points = line + 1j * np.geomspace(*span, 400)
     values = function(points)
-    size = np.nanmax(np.abs(values))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # the fit's quality is judged below
-        fit = AAA(points / span[1], values / size, rtol=1e-11, max_terms=40)
+    size = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # the fit's quality is judged below
+            fit = AAA(points / span[1], values / size, rtol=1e-11, max_terms=40)
+    except ValueError:  # too rough to fit, so allow for an undamped pole as strong as the values
+        return np.array([1j * span[1]]), np.array([size * span[1]])
     places, residues = fit.poles() * span[1], np.abs(fit.residues()) * span[1]
     inside = (span[0] < places.imag) & (places.imag < span[1]) & (np.abs(places.real - line) < 0.25 * places.imag)
     real = inside & (residues > 1e3 * fit.errors[-1] * span[1])

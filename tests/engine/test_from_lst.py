@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from lstinv import AccuracyWarning, from_lst
 
@@ -120,3 +120,16 @@ def test_pmf_is_right_far_along_a_lattice_and_flags_an_undeclared_atom():
 
 def test_the_expectation_diverges_left_of_the_abscissa():
     assert list(from_lst(lambda s: 1 / (1 + s)).lst([-0.5, -2.0])) == [2.0, math.inf]
+
+
+@pytest.mark.parametrize("load", [0.2, 0.5, 0.9])
+def test_a_textbook_root_that_cancels_for_large_s(load):
+    busy = from_lst(lambda s: (1 + load + s - np.sqrt((1 + load + s) ** 2 - 4 * load)) / (2 * load))
+    t, root = np.array([0.05, 0.1, 3.0]), math.sqrt(load)
+    assert busy.pdf(t) == pytest.approx(special.i1(2 * root * t) * np.exp(-(1 + load) * t) / (root * t), rel=1e-8)
+
+
+@pytest.mark.parametrize("load", [1e-5, 1e-3, 0.1, 0.999])
+def test_a_formula_that_cancels_near_zero_is_not_refused(load):
+    waiting = from_lst(lambda s: (1 - load) * s / (s - load * (1 - 1 / (1 + s)))).using(rtol=1e-5)
+    assert waiting.sf(1.0) == pytest.approx(load * math.exp(load - 1), rel=1e-5)

@@ -158,3 +158,8 @@ def test_a_long_tandem_of_stages():
 
 def test_a_histogram_is_a_law():
     assert mixture([stats.rv_histogram(([1, 3], [0.0, 1.0, 2.0]))], [1.0]).mean() == pytest.approx(1.25, rel=1e-8)
+
+
+def test_the_log_of_a_subnormal_tail_keeps_its_digits():
+    t = np.array([700.0, 730.0, 743.0, 760.0])
+    assert laws.Exponential(mean=1.0).logsf(t) == pytest.approx(-t, rel=1e-10)
