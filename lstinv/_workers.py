@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import pickle
 import signal
 import sys
 import threading
@@ -60,28 +59,30 @@ def _enlist(task: Task, listener: Any, speaker: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _importable(task: Task) -> bool:
-    try:
-        return b"__main__" not in pickle.dumps(task)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return False
+def _may_fork() -> bool:
+    """A fork inherits the loaded kernels. It is safe only on Linux, and only if no other thread may hold a lock."""
+    return sys.platform == "linux" and set(sys._current_frames()) == {threading.get_ident()}
 
 
 @contextmanager
 def _local(task: Task, width: int) -> Iterator[_Pool]:
-    # A fork inherits lambdas and loaded kernels, but is safe only on Linux.
-    forks = sys.platform == "linux"
     executor: Executor
-    if multiprocessing.current_process().daemon or not (forks or _importable(task)):
+    if multiprocessing.current_process().daemon:  # which may have no children
         executor = ThreadPoolExecutor(width)
         try:
             yield _Pool(lambda indices: executor.submit(_batch, task, indices), width)
         finally:
             executor.shutdown(cancel_futures=True)
         return
-    context = multiprocessing.get_context("fork" if forks else "spawn")
-    listener, speaker = context.Pipe(duplex=False)
-    with listener, speaker, ProcessPoolExecutor(width, context, _enlist, (task, listener, speaker)) as executor:
+    listener, speaker = multiprocessing.Pipe(duplex=False)
+    if _may_fork():
+        executor = ProcessPoolExecutor(width, multiprocessing.get_context("fork"), _enlist, (task, listener, speaker))
+    else:  # loky's fresh processes take lambdas, and do not run the user's script again
+        import loky
+
+        start = (loky.wrap_non_picklable_objects(task, keep_wrapper=False), listener, speaker)
+        executor = loky.ProcessPoolExecutor(width, initializer=_enlist, initargs=start)
+    with listener, speaker, executor:
         try:
             yield _Pool(lambda indices: executor.submit(_batch_in_worker, indices), width)
         except BaseException:

@@ -34,7 +34,7 @@ def roots_and_vectors(a):
     roots, rows = [], []
     for rank in range(2):
         root = optimize.brentq(
-            lambda z, i=rank: np.sort(np.linalg.eigvals(a(MU - MU * z)))[i] - z, 0, 0.999, xtol=1e-15
+            lambda z, i=rank: np.sort(np.linalg.eigvals(a(MU - MU * z)).real)[i] - z, 0, 0.999, xtol=1e-15
         )
         values, vectors = np.linalg.eig(a(MU - MU * root).T)
         roots.append(root)
