@@ -34,6 +34,8 @@ def exact_source(question: Question) -> Source:
     growth = (rates[0] - rates[1]) * question.size
     if not change or not min(rates) or (growth > 100 and change < math.inf):
         source = Varying(question, None, 0.0)
+        if not rates[0] and change == math.inf:  # nobody comes, so a job is slowest if nobody goes
+            source.end = float(question.found.present[-1] * question.size)
         # With no arrivals and nobody to leave, the law is one atom.
         certain = len(question.found.masses) == 1 and not rates[0] and source.atoms.masses.sum() == 1
         return Discrete(source.atoms) if certain else source

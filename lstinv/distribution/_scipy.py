@@ -1,7 +1,6 @@
 """A frozen scipy.stats distribution as a source."""
 
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -55,18 +54,15 @@ class _Continuous(NumericSource):
         if not self.scale > 0:
             raise ValueError(f"the scipy.stats distribution has no usable median ({frozen.median()})")
 
-    def _call(self, method: str, argument: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", RuntimeWarning
-            )  # overflow at the far ends that we probe, which gives 0 or 1
-            return getattr(self._frozen, method)(argument)
-
     def formula(self, side: Side, t: Reals) -> Reals:
-        return np.asarray(self._call(side, t), dtype=float)
+        values = np.asarray(getattr(self._frozen, side)(t), dtype=float)
+        if (lost := np.isnan(values)).any():  # some of SciPy's formulas overflow where the law has long since ended
+            ended = lost & (t > self.delay + self.scale) & (np.nan_to_num(self._frozen.pdf(t)) == 0)
+            values[ended] = side == "cdf"
+        return values
 
     def log_formula(self, side: Side, t: Reals) -> Reals | None:
-        log = np.asarray(self._call("log" + side, t), dtype=float)
+        log = np.asarray(getattr(self._frozen, "log" + side)(t), dtype=float)
         return log if np.isfinite(log[t > self.delay]).all() else None
 
     @cached_property

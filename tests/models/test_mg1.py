@@ -93,3 +93,7 @@ def test_an_undeclared_atom_in_the_sizes_is_flagged_in_the_busy_period():
     with pytest.warns(lstinv.AccuracyWarning):
         found = models.MG1(0.5, lstinv.from_lst(lambda s: np.exp(-s))).busy_period().estimate("pmf", 1.0)
     assert found.error >= math.exp(-0.5)
+
+
+def test_a_scipy_law_whose_tail_overflows_far_out():
+    assert models.MG1PS(0.6, stats.invgauss(1)).sojourn().using(rtol=1e-3).cdf(1e4) == pytest.approx(1.0, abs=1e-9)

@@ -239,3 +239,8 @@ def test_bad_input_is_refused(question, message):
 def test_a_backlog_past_the_limit_is_refused(question):
     with pytest.raises(LimitError, match=r"backlog .* past the limit of 100,000"):
         question()
+
+
+def test_with_no_arrivals_the_slowest_job_is_one_that_nobody_leaves():
+    time = MtMt1PS(0, 1, initial_jobs=2).sojourn(1)
+    assert (time.ppf(1.0), time.pmf(3.0)) == (3, pytest.approx(np.exp(-2), rel=1e-9))
