@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lstinv import _checks
-from lstinv._estimate import Estimate, judged
+from lstinv._estimate import Estimate
 from lstinv._transform import LOG_RANGE, RealOnly, Transform, Vectorised
 from lstinv._types import EPS, Complexes, Reals, Side
 from lstinv.distribution import _plane
@@ -209,4 +209,4 @@ class Formula(Source):
             raise ValueError(
                 f"{_NOT_ONE}, with the atoms declared: its {side} at {t[where]:g} is {found.value[where]:.6g}"
             )
-        return judged(found.value, found.error, settings.rtol, settings.atol, found.method, found.evaluations)
+        return found

@@ -14,6 +14,7 @@ from lstinv.inverters._sums import chebyshev_rule, chebyshev_sums
 
 NAME = "bromwich"
 _ROUGH_TERMS = 64 * TERMS  # spent on a transform that is rough at every frequency, so as to meet a comb's harmonics
+_LOOSE_TERMS = 160  # good to about 1e-6
 _SCALAR_TERMS = 2**16
 _NODES = 32
 
@@ -44,7 +45,8 @@ class _Octave:
         self.transform, self.rtol, self.atol = transform, rtol, atol
         self.spent = 0
         self.base = transform._base
-        self.horizon, self.terms = horizon, TERMS
+        fewest = _LOOSE_TERMS if rtol > 1e-4 else TERMS
+        self.horizon, self.terms = horizon, fewest
         while USUAL.damping / (USUAL.periods * self.horizon) > known.reach - self.base > 0:
             self.horizon, self.terms = 2 * self.horizon, 2 * self.terms
         self.found = None if known.smooth else transform._remember(("survey", self.horizon), self._look)[0]
@@ -60,7 +62,7 @@ class _Octave:
                     wanted = max(wanted, terms_to_cover(span[1], period))
                 elif not known.monotone:
                     self.unseen.append(span)
-        self.terms = TERMS * 2 ** math.ceil(math.log2(max(TERMS, min(wanted, self.limit)) / TERMS))
+        self.terms = fewest * 2 ** math.ceil(math.log2(max(fewest, min(wanted, self.limit)) / fewest))
         self.limit = min(self.limit, term_limit)
 
     def _counted(self, s: Complexes) -> Complexes:
@@ -127,7 +129,7 @@ class _Octave:
 
     def _interpolate(self, t: Reals, shape: Shape, terms: int) -> Estimate:
         """Sum the series at a few nodes only. The polynomial's last coefficients join the error."""
-        nodes, matrix = chebyshev_rule(_NODES * (1 if terms == TERMS else 2))
+        nodes, matrix = chebyshev_rule(_NODES * (1 if terms <= TERMS else 2))
         middle, half = (t.max() + t.min()) / 2, max((t.max() - t.min()) / 2, EPS * t.max())
         exact = self._sum(middle + half * nodes, shape, terms)[0]
         coefficients = exact.value @ matrix
