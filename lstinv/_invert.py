@@ -11,7 +11,7 @@ from lstinv import _checks
 from lstinv._errors import warn_inaccurate
 from lstinv._estimate import Best, Estimate, judged, shaped
 from lstinv._transform import Transform, structured
-from lstinv._types import EPS, Reals
+from lstinv._types import NEAR, Reals
 from lstinv.inverters import Auto, Inverter, _name_of, _resolve, _run
 from lstinv.inverters._bromwich import NAME
 from lstinv.inverters._limit import limit_at_infinity
@@ -95,7 +95,7 @@ def _invert(transform: Transform, t: Reals, method: Inverter, rtol: float, atol:
     if not transform.delay and len(t) and t.min() > 0:
         return _run(method, transform, t, rtol, atol)
     best, after = Best(len(t), rtol, atol), transform._undelayed or transform
-    excess = np.where(np.abs(t - transform.delay) <= 8 * EPS * t, 0.0, t - transform.delay)
+    excess = np.where(np.abs(t - transform.delay) <= NEAR * t, 0.0, t - transform.delay)
     if (excess > 0).any():
         best.offer(excess > 0, _run(method, after, excess[excess > 0], rtol, atol))
     if (excess == 0).any():

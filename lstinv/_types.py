@@ -16,3 +16,4 @@ Side: TypeAlias = Literal["sf", "cdf", "pdf"]
 MomentKind: TypeAlias = Literal["raw", "central", "cumulant"]
 
 EPS = 2.0**-52
+NEAR = 8 * EPS  # a time within this share of an atom's or a kink's place is on it

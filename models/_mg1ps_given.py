@@ -8,9 +8,8 @@ import numpy as np
 
 from lstinv._errors import LimitError
 from lstinv._estimate import Best, Estimate
-from lstinv._types import EPS, Complexes, Mask, MomentKind, Reals, Side
+from lstinv._types import EPS, NEAR, Complexes, Mask, MomentKind, Reals, Side
 from lstinv.distribution import Atoms, Settings, Source, common_step
-from lstinv.distribution._atoms import NEAR
 from lstinv.distribution._moments import better, from_lst, shifted
 from lstinv.models._first_zero import first_zero
 from lstinv.models._mg1ps_contour import Contour

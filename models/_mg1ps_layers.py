@@ -11,9 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lstinv._estimate import Estimate, judged
-from lstinv._types import EPS, Complexes, Reals, Side
+from lstinv._types import EPS, NEAR, Complexes, Reals, Side
 from lstinv.distribution import Atoms, Settings, Source
-from lstinv.distribution._atoms import NEAR
 from lstinv.models._mg1ps_average import Average
 from lstinv.models._mg1ps_queue import Queue
 

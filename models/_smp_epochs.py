@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lstinv._types import EPS, Integers, Reals
+from lstinv._types import EPS, NEAR, Integers, Reals
 from lstinv.models._smp_gaps import count_bound, poisson
 
 _WIDEST = 2**21  # numbers held for one generation of arrivals
@@ -60,7 +60,7 @@ class Epochs:
         ]
 
     def _ticks(self, t: Reals) -> Integers:
-        return np.minimum(t * (1 + 8 * EPS) / self._unit, 2.0**61).astype(np.int64)
+        return np.minimum(t * (1 + NEAR) / self._unit, 2.0**61).astype(np.int64)
 
     def _follow(self, gaps: Sequence[FixedGap], weights: Reals, budget: float) -> list[list[tuple[Integers, Reals]]]:
         """For each gap, the epochs at which it begins, and the tail and density given j services since."""

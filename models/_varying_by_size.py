@@ -3,9 +3,8 @@
 import numpy as np
 
 from lstinv._estimate import Estimate, judged
-from lstinv._types import EPS, Complexes, Reals, Side
+from lstinv._types import EPS, NEAR, Complexes, Reals, Side
 from lstinv.distribution import Settings, invert_values
-from lstinv.distribution._atoms import NEAR
 from lstinv.models import _varying_forward as forward
 from lstinv.models._varying_forward import NEGLIGIBLE, Question, Window
 

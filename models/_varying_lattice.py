@@ -13,8 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.polynomial import polynomial
 
-from lstinv._types import EPS, Reals, Side
-from lstinv.distribution._atoms import NEAR
+from lstinv._types import EPS, NEAR, Reals, Side
 from lstinv.models._varying_forward import NEGLIGIBLE, Found, reach
 from lstinv.models._varying_kernels import serve, serve_simply
 from lstinv.models._varying_panels import Rate

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import roots_legendre
 
-from lstinv._types import Reals, Side
-from lstinv.distribution._atoms import NEAR
+from lstinv._types import NEAR, Reals, Side
 from lstinv.models._varying_panels import Rate, subdivide
 
 _NODES, _WEIGHTS = roots_legendre(12)

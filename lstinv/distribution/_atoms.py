@@ -8,9 +8,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lstinv._types import EPS, Complexes, ComplexFunction, Reals
+from lstinv._types import NEAR, Complexes, ComplexFunction, Reals
 
-NEAR = 8 * EPS  # a time within this share of an atom's place is on it
 _PAIR_LIMIT = 2**21
 _BIN_TERMS = 22  # 1.5²² / 22! is below rounding
 

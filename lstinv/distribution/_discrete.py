@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lstinv._types import EPS, Complexes, MomentKind, Reals, Side
-from lstinv.distribution._atoms import NEAR, Atoms, common_step
+from lstinv._types import EPS, NEAR, Complexes, MomentKind, Reals, Side
+from lstinv.distribution._atoms import Atoms, common_step
 from lstinv.distribution._closed import ClosedSource
 from lstinv.distribution._settings import Settings
 

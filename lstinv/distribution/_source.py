@@ -9,9 +9,9 @@ import numpy as np
 
 from lstinv._estimate import Best, Estimate, judged
 from lstinv._transform import Form, Known, Transform, structured
-from lstinv._types import EPS, Complexes, Mask, MomentKind, Reals, Side
+from lstinv._types import EPS, NEAR, Complexes, Mask, MomentKind, Reals, Side
 from lstinv.distribution import _moments, _plane
-from lstinv.distribution._atoms import NEAR, Atoms
+from lstinv.distribution._atoms import Atoms
 from lstinv.distribution._quadrature import tail_integral
 from lstinv.distribution._settings import Settings
 from lstinv.forms import PhaseForm

@@ -127,6 +127,6 @@ class PhaseForm:
             terms, beyond = self.atom + np.append(0.0, np.cumsum(leaving[:-1])), 1.0
         else:
             terms, beyond = (left if side == "sf" else leaving), left[-1]
-        value = kernels.poisson_means(terms, means, 1.0)
+        value = kernels.poisson_means(terms, means)
         error = poisson_tail(means, len(terms)) * beyond + EPS * (8 + means) * value + 1e-295
         return unit * value, unit * error

@@ -43,21 +43,21 @@ def advance(state: Reals, offsets: Integers, inflow: Reals, stay: Reals, exits: 
 
 
 @kernel
-def poisson_means(terms: Reals, means: Reals, largest: float) -> Reals:
-    """Σ_k Poisson(k; mean) terms[k] for each mean, summed outward from the mode. No term exceeds ``largest``."""
+def poisson_means(terms: Reals, means: Reals) -> Reals:
+    """Σ_k Poisson(k; mean) terms[k] for each mean, summed outward from the mode. No term exceeds 1."""
     sums = np.empty(len(means))
     for i in range(len(means)):
         mean = means[i]
         mode = min(int(mean), len(terms) - 1)
         total, weights = terms[mode], 1.0
         weight, k = 1.0, mode
-        while k > 0 and weight * largest > 1e-18 * total + 1e-305 * largest:
+        while k > 0 and weight > 1e-18 * total + 1e-305:
             weight *= k / mean
             k -= 1
             total += weight * terms[k]
             weights += weight
         weight, k = 1.0, mode
-        while k + 1 < len(terms) and weight * largest > 1e-18 * total + 1e-305 * largest:
+        while k + 1 < len(terms) and weight > 1e-18 * total + 1e-305:
             k += 1
             weight *= mean / k
             total += weight * terms[k]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lstinv._types import EPS, ComplexFunction, Integers, Mask, Reals, Side
+from lstinv._types import EPS, NEAR, ComplexFunction, Integers, Mask, Reals, Side
 from lstinv.forms import _reward_kernels as kernels
 from lstinv.forms._exponential import BirthDeathAction, dense_action
 from lstinv.forms._phase import PhaseForm
@@ -84,7 +84,7 @@ class RewardForm:
         return functools.partial(dense_action, generator, cost, initial)
 
     def _cell(self, t: Reals) -> Integers:
-        cell = np.searchsorted(self.places, (t + self.places[0]) * (1 + 8 * EPS), side="right") - 1
+        cell = np.searchsorted(self.places, (t + self.places[0]) * (1 + NEAR), side="right") - 1
         return np.asarray(np.minimum(cell, len(self.places) - 2))
 
     def _events(self, t: Reals) -> Reals:
@@ -116,21 +116,18 @@ class RewardForm:
     def series(self, side: Side, t: Reals, rtol: float, atol: float) -> tuple[Reals, Reals]:
         """Sericola's series in real time: T > t just when the length covered by t falls short."""
         value, error = np.zeros(len(t)), np.full(len(t), np.inf)
-        inside = t + self.places[0] < self.places[-1] * (1 - 8 * EPS)
+        inside = t + self.places[0] < self.places[-1] * (1 - NEAR)
         value[~inside], error[~inside] = side == "cdf", 0.0
         # Few values are tiny, so the series is first cut for ordinary ones.
         floor = max(atol * (self.places[0] if side == "pdf" else 1.0), 1e-300)
-        attempts: list[tuple[Side, float]] = [("cdf" if side == "cdf" else "sf", max(1e-5 * rtol, floor / 100))]
-        attempts += [(attempts[0][0], max(floor / 100, cut)) for cut in (1e-24, 1e-60, 1e-300)]
-        for table_side, cut in dict.fromkeys(attempts):
+        cuts = dict.fromkeys(max(floor / 100, cut) for cut in (1e-5 * rtol, 1e-24, 1e-60, 1e-300))
+        attempts: list[tuple[Side, float]] = [("cdf" if side == "cdf" else "sf", cut) for cut in cuts]
+        if side == "pdf":  # far to the left, the slope of the tail cancels where that of the cdf does not
+            attempts.append(("cdf", max(floor / 100, 1e-40)))
+        for table_side, cut in attempts:
             index = np.flatnonzero(inside & ~(error <= atol + rtol * value))
             if len(index):
                 self._improve(side, table_side, t, index, cut, value, error)
-        index = np.flatnonzero(inside & ~(error <= atol + rtol * value))
-        if side == "pdf" and len(
-            index
-        ):  # far to the left, the slope of the tail cancels where that of the cdf does not
-            self._improve(side, "cdf", t, index, max(floor / 100, 1e-40), value, error)
         return value, error
 
     def _improve(
