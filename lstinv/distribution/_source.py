@@ -195,7 +195,7 @@ class Source:
         """E (T − t)⁺ and its error, for t in [delay, end) and a finite mean."""
         means, doubts = self.moments("raw", 1)
         mean, excess = means[1] - self.delay, self.excess(t)
-        known = replace(self.transform("sf")._known, form=None, ripple=None, term_limit=2**11)
+        known = replace(self.transform("sf")._known, form=None, ripple=None, complement=False, term_limit=2**11)
         known = replace(
             known, floor=doubts[1] + 8 * self.noise * means[1] + self.floor("sf") * self.scale, vetted=False
         )
