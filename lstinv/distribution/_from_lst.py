@@ -62,7 +62,7 @@ def from_lst(
     with np.errstate(all="ignore"):
         whole = Formula(lst, declared, Atoms())
         whole.check()
-        if step is not None or not len(listed):
+        if not len(listed):
             return Distribution(whole)
         if total > 1 - 1e-9:
             whole.check_equal(listed)

@@ -133,3 +133,14 @@ def test_a_textbook_root_that_cancels_for_large_s(load):
 def test_a_formula_that_cancels_near_zero_is_not_refused(load):
     waiting = from_lst(lambda s: (1 - load) * s / (s - load * (1 - 1 / (1 + s)))).using(rtol=1e-5)
     assert waiting.sf(1.0) == pytest.approx(load * math.exp(load - 1), rel=1e-5)
+
+
+def test_atoms_off_a_declared_lattice_are_kept():
+    def lst(s):  # half an M/D/1 wait at load 0.8, and half a constant
+        return 0.1 * s / (s - 0.8 * (1 - np.exp(-s))) + 0.5 * np.exp(-1.3 * s)
+
+    time, waited = from_lst(lst, step=1.0, atoms={1.3: 0.5}), 0.2 * (math.exp(1.04) - 0.24 * math.exp(0.24))
+    assert time.sf([1.0, 1.3]) == pytest.approx([1 - 0.1 * math.exp(0.8), (1 - waited) / 2], rel=1e-8)
+    assert time.pmf(1.3) == 0.5
+    counts = from_lst(lambda s: np.exp(3 * np.expm1(-s)), step=1.0, atoms={2.0: stats.poisson(3).pmf(2)})
+    assert counts.pmf([1, 2]) == pytest.approx(stats.poisson(3).pmf([1, 2]), rel=1e-8)
